@@ -1,0 +1,1 @@
+"""Kalman filter track fits and breakpoint analysis for planar detectors."""

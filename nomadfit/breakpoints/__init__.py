@@ -1,0 +1,1 @@
+"""Breakpoint statistics at every hit, and the search for several breaks."""

@@ -1,0 +1,35 @@
+"""The integer codes in result files. Their values are part of the file format."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """`/tracks/status`. Up to ONE_VIEW a track has numbers; beyond it they are NaN."""
+
+    OK = 0
+    NOT_CONVERGED = 1  # the last iteration is kept; typical of a very large kink
+    ONE_VIEW = 2  # every wire lies along x: x, the dip and the momentum are unknown
+    TOO_FEW_HITS = 3  # no more usable hits than parameters
+    UNDERCONSTRAINED = 4  # enough hits, but on too few planes or views
+    OUT_OF_ORDER = 5  # no path of one particle visits the planes in this order
+    DIVERGED = 6  # the iterations left the physical region
+
+
+class HitFlag(IntEnum):
+    """`/hits/flag`. Up to SIDE_CORRECTED a hit is used in the fit."""
+
+    USED = 0
+    SIDE_CORRECTED = 1  # used, on the other side of the wire
+    OUTLIER = 2
+    NOT_FINITE = 3  # its position or sigma is NaN or infinite, or sigma is not positive
+    DUPLICATE = 4  # repeats an earlier hit of the track exactly
+    OUTSIDE_PLANE = 5
+    TRACK_NOT_FITTED = 6
+
+
+class BreakKind(IntEnum):
+    """`/breaks/kind`, and the paper's Types I, II and III."""
+
+    PHOTON = 1
+    SCATTER = 2
+    DECAY = 3

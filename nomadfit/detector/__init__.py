@@ -1,0 +1,1 @@
+"""The detector: its planes, field and material, and their YAML form."""

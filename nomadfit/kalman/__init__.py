@@ -1,0 +1,1 @@
+"""The track fit: seed, filters, smoother and wrong hits."""

@@ -1,0 +1,1 @@
+"""Compilation, SIMD lanes and small matrices. Knows no physics."""

@@ -1,0 +1,143 @@
+"""The one way to compile a function, and the cache of compiled code.
+
+numba's own cache notices a change in a kernel's file but not in the files it calls. Here each
+kernel is cached in a folder named after every source file it imports, directly or not, and after
+the compiler and the processor. Stale code is never found, and unlike machines never share a file.
+"""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import llvmlite.binding
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_IMPORT = re.compile(r"^from nomadfit([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+compile_listeners: list[Callable[[], None]] = []  # called before any kernel is compiled anew
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL, and its code is cached."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = _open_cache(function)
+    return dispatcher
+
+
+def device(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+class _Announcing:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            compiled = super().load_overload(signature, context)  # type: ignore[misc]
+        except Exception:  # a damaged cache file costs a compilation, not the job
+            compiled = None
+        if compiled is None:
+            for listener in compile_listeners:
+                listener()
+        return compiled
+
+
+class _DiskCache(_Announcing, caching.FunctionCache):
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:  # so does a full disk
+            return
+
+
+class _NoCache(_Announcing, caching.NullCache):
+    pass
+
+
+def _open_cache(function: Callable[..., Any]) -> Any:
+    root = cache_root()
+    if root is None:
+        return _NoCache()
+    configured = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(root / source_digest(Path(function.__code__.co_filename)))
+    try:
+        return _DiskCache(function)
+    except RuntimeError:
+        return _NoCache()
+    finally:
+        numba.config.CACHE_DIR = configured
+
+
+@cache
+def cache_root() -> Path | None:
+    """The first cache folder that can be written, if there is one."""
+    for folder, must_be_private in _cache_candidates():
+        try:
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700 if must_be_private else 0o777)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        # Cached code is executed, so a folder that another user planted is not used.
+        if not must_be_private or folder.lstat().st_uid == os.getuid():
+            return folder
+    return None
+
+
+def _cache_candidates() -> Iterator[tuple[Path, bool]]:
+    if chosen := os.environ.get("NOMADFIT_CACHE_DIR"):
+        yield Path(chosen), False
+    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if parent := os.environ.get(variable):
+            yield Path(parent, "nomadfit"), False
+    try:
+        yield Path.home() / ".cache" / "nomadfit", False
+    except RuntimeError:
+        pass
+    try:
+        yield Path(tempfile.gettempdir(), f"nomadfit-cache-{os.getuid()}"), True
+    except (OSError, AttributeError):
+        return
+
+
+@cache
+def source_digest(source: Path) -> str:
+    """A name that changes with this file, all that it imports, the compiler or the processor."""
+    sources, pending = set(), [source]
+    while pending:
+        if (path := pending.pop()) not in sources:
+            sources.add(path)
+            pending += _read(path)[1]
+    digest = hashlib.sha256(_toolchain().encode())
+    for path in sorted(sources):
+        digest.update(_read(path)[0])
+    return digest.hexdigest()[:20]
+
+
+@cache
+def _read(source: Path) -> tuple[bytes, list[Path]]:
+    """A file's bytes, and the package's files that it imports."""
+    content = source.read_bytes()
+    imported = []
+    for module, names in _IMPORT.findall(content.decode()):
+        path = _PACKAGE.joinpath(*module.split("."))
+        imported += [path.with_suffix(".py"), path / "__init__.py"]
+        imported += [path / f"{name}.py" for name in re.findall(r"\w+", names)]
+    return content, [path for path in imported if path.is_file()]
+
+
+@cache
+def _toolchain() -> str:
+    features = numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten()
+    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    return f"{sys.version} {numba.__version__} {llvmlite.__version__} {processor} {features}"

@@ -1,0 +1,1 @@
+"""Formulas: particles, the helix, energy loss, scattering and decay kinematics."""

@@ -1,0 +1,1 @@
+"""Decay tagging: scores, and the calibration that turns a rate into a cut."""
