@@ -1,0 +1,1 @@
+"""The track simulator. It shares no formula with the fit, so that mistakes cannot cancel."""
