@@ -77,7 +77,7 @@ def build_density_grid(
         if not np.all((choice == np.round(choice)) & (choice >= VACUUM) & (choice < len(listed))):
             raise Fault(
                 (*_PLACE, "material_index"),
-                f"material_index does not fit the list: give 0 to {len(listed) - 1}, or -1 for none",
+                f"material_index is out of range: give 0 to {len(listed) - 1}, or -1 for none",
             )
     elif len(listed) == 1:
         choice = np.zeros(tuple(sizes.values()))

@@ -1,0 +1,102 @@
+"""The equation of motion in a field along x, integrated in the path length s.
+
+The unit direction u obeys du_y/ds = k u_z and du_z/ds = -k u_y, with k = 0.003 q Bx / p.
+"""
+
+import math
+
+from nomadfit.detector.model import Floats
+from nomadfit.numerics.jit import device
+from nomadfit.simulation.records import Record
+
+LARGEST_TURN = 0.1  # radians a step; the series in `advance` is then good to 1e-11
+
+
+@device
+def advance(particle: Record, step: float, k: float, k_change: float) -> None:
+    """One Taylor step, given the mean of k and how much k grows from start to end."""
+    turn = k * step
+    square = turn * turn
+    along = 1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040)))
+    across = turn * (1 / 2 - square * (1 / 24 - square * (1 / 720)))
+    cos, sin = 1 - turn * across, turn * along
+    across -= k_change * step * (1 / 12)
+    uy, uz = particle.uy, particle.uz
+    particle.x += step * particle.ux
+    particle.y += step * (along * uy + across * uz)
+    particle.z += step * (along * uz - across * uy)
+    particle.uy = cos * uy + sin * uz
+    particle.uz = cos * uz - sin * uy
+
+
+@device
+def path_to_wall(gap: float, speed: float, acceleration: float) -> float:
+    """The s at which speed s + acceleration s^2 / 2 first rises through the gap, if ever."""
+    if speed <= 0 and acceleration <= 0:
+        return math.inf
+    gap = max(gap, 0.0)
+    square = speed * speed + 2 * acceleration * gap
+    if square < 0:
+        return math.inf
+    if speed > 0:
+        return 2 * gap / (speed + math.sqrt(square))
+    return (math.sqrt(square) - speed) / acceleration
+
+
+@device
+def deflect(
+    particle: Record, keep: float, first: float, second: float, shift1: float, shift2: float
+) -> None:
+    """Turn the direction to (first, second, keep) in its own frame, and shift it sideways."""
+    ux, uy, uz = particle.ux, particle.uy, particle.uz
+    # Two unit vectors across the direction, with no singular direction (Duff et al.)
+    sign = math.copysign(1.0, uz)
+    a = -1 / (sign + uz)
+    b = ux * uy * a
+    x1, y1, z1 = 1 + sign * ux * ux * a, sign * b, -sign * ux
+    x2, y2, z2 = b, sign + uy * uy * a, -uy
+    particle.x += shift1 * x1 + shift2 * x2
+    particle.y += shift1 * y1 + shift2 * y2
+    particle.z += shift1 * z1 + shift2 * z2
+    ux = keep * ux + first * x1 + second * x2
+    uy = keep * uy + first * y1 + second * y2
+    uz = keep * uz + first * z1 + second * z2
+    norm = 1 / math.sqrt(ux * ux + uy * uy + uz * uz)
+    particle.ux, particle.uy, particle.uz = ux * norm, uy * norm, uz * norm
+
+
+@device
+def interval_of(edges: Floats, value: float) -> int:
+    """The last edge at or below the value, or the first edge if there is none."""
+    low, high = 0, len(edges)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if edges[middle] <= value:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@device
+def _neighbours(axis: Floats, value: float) -> tuple[int, int, float]:
+    low = interval_of(axis, value)
+    if low + 1 == len(axis) or value <= axis[0]:
+        return low, low, 0.0
+    return low, low + 1, (value - axis[low]) / (axis[low + 1] - axis[low])
+
+
+@device
+def field_ahead(
+    xs: Floats, ys: Floats, zs: Floats, field: Floats, particle: Record, ahead: float
+) -> float:
+    """Bx in a 3D grid, a distance straight ahead of the particle."""
+    x0, x1, fx = _neighbours(xs, particle.x + ahead * particle.ux)
+    y0, y1, fy = _neighbours(ys, particle.y + ahead * particle.uy)
+    z0, z1, fz = _neighbours(zs, particle.z + ahead * particle.uz)
+    total = 0.0
+    for corner in range(4):
+        i, x_weight = (x1, fx) if corner & 1 else (x0, 1 - fx)
+        j, y_weight = (y1, fy) if corner & 2 else (y0, 1 - fy)
+        total += x_weight * y_weight * (field[i, j, z0] * (1 - fz) + field[i, j, z1] * fz)
+    return total

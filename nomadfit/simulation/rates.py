@@ -1,0 +1,120 @@
+"""Everything that matter does to a particle, tabulated per g/cm2 against the momentum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nomadfit.detector.model import Detector, Material
+from nomadfit.physics.particles import ELECTRON, Particle
+from nomadfit.simulation import coulomb, ionisation, nuclear
+from nomadfit.simulation.composition import ATOMIC_MASS, HBAR_C, composition_of
+from nomadfit.simulation.options import MOMENTUM_LIMITS
+from nomadfit.tables import Array
+
+LOWEST_MOMENTUM = 0.5 * MOMENTUM_LIMITS[0]
+ROWS_PER_E_FOLD = 32
+N_ROWS = math.ceil(ROWS_PER_E_FOLD * math.log(MOMENTUM_LIMITS[1] / LOWEST_MOMENTUM)) + 2
+SOFTEST_PHOTON = 1e-3  # of the electron's energy
+
+_FIELDS = (
+    "loss",  # the mean of the continuous loss
+    "loss_variance",
+    "kick_variance",  # of the soft scattering, in one projection
+    "total",  # the sum of the next five rates, some of which a rejection step thins out
+    "coulomb",
+    "delta",
+    "photon",
+    "nucleus",
+    "proton",
+    "kick_cut",  # squared
+    "screening",
+    "delta_cut",
+    "largest_transfer",
+    "slope",
+    "nucleus_mass",
+    "nucleus_size",  # mean square radius in 1/GeV^2
+)
+RATES = np.dtype([(name, "f8") for name in _FIELDS], align=True)
+
+# The cuts between the Gaussian and single collisions are set by how many of the latter a track
+# should have: enough that the distribution is right over the few planes that resolve a kink.
+_SCATTERS_PER_PLANE = 0.3
+_DELTAS_PER_PLANE = 0.1
+_FEWEST_PLANES = 40
+_LARGEST_KICK_CUT = 3e-3  # GeV, far below where the nucleus's size matters
+_DELTA_CUT_RANGE = (1e-5, 1e-2)  # GeV; binding matters below the lower end
+
+
+@dataclass(frozen=True)
+class Thickness:
+    """What a fast particle meets along z, averaged over the detector's boxes."""
+
+    nuclei: float  # the Rutherford strength of the nuclei
+    electrons: float  # mol/cm2
+    n_planes: int
+
+
+def thickness_of(detector: Detector) -> Thickness:
+    density = detector.density
+    nuclei = electrons = 0.0
+    if detector.has_material:
+        grammage = density.density * np.diff(density.z_edges)
+        n_columns = np.count_nonzero(grammage.sum(axis=2))
+        totals = np.bincount(density.material.ravel() + 1, grammage.ravel())[1:] / n_columns
+        for material, total in zip(density.materials, totals, strict=False):
+            nuclei += total * coulomb.nuclear_strength(composition_of(material))
+            electrons += total * material.z_over_a
+    return Thickness(nuclei, electrons, max(len(np.unique(detector.planes.z)), _FEWEST_PLANES))
+
+
+def tabulate(material: Material, particle: Particle, whole: Thickness, tails: bool) -> Array:
+    p = LOWEST_MOMENTUM * np.exp(np.arange(N_ROWS) / ROWS_PER_E_FOLD)
+    energy = np.hypot(p, particle.mass)
+    beta2 = (p / energy) ** 2
+    matter = composition_of(material)
+    on_nuclei = coulomb.nuclear_strength(matter) / beta2
+    on_electrons = coulomb.RUTHERFORD * material.z_over_a / beta2
+    screen = coulomb.screening(matter, beta2)
+    largest = ionisation.largest_transfer(p, particle.mass)
+    radiated = energy / material.radiation_length * (particle is ELECTRON)
+
+    rates = np.zeros(N_ROWS, RATES)
+    if not tails:
+        rates["loss"] = ionisation.restricted_loss(material, p, particle.mass, largest) + radiated
+        whole_strength = (whole.nuclei + coulomb.RUTHERFORD * whole.electrons) / beta2
+        strength = on_nuclei + on_electrons
+        rates["kick_variance"] = coulomb.core_variance(strength, screen, whole_strength)
+        return rates
+
+    scale = ionisation.LANDAU * material.z_over_a / beta2
+    delta_cut = ionisation.LANDAU * whole.electrons / (_DELTAS_PER_PLANE * whole.n_planes) / beta2
+    delta_cut = np.minimum(np.clip(delta_cut, *_DELTA_CUT_RANGE), largest)
+    delta_cut = np.minimum(delta_cut, 0.01 * (energy - particle.mass))
+    rates["delta"] = scale * (1 / delta_cut - 1 / largest)
+    rates["loss"] = ionisation.restricted_loss(material, p, particle.mass, delta_cut)
+    rates["loss_variance"] = scale * delta_cut * (1 - 0.5 * beta2 * delta_cut / largest)
+    rates["delta_cut"], rates["largest_transfer"] = delta_cut, largest
+
+    kick_cut = min(whole.nuclei / (_SCATTERS_PER_PLANE * whole.n_planes), _LARGEST_KICK_CUT**2)
+    rates["kick_cut"] = np.minimum(kick_cut / beta2, (0.2 * p) ** 2)
+    rates["coulomb"] = on_nuclei / (rates["kick_cut"] + screen)
+    rates["kick_variance"] = coulomb.soft_variance(on_nuclei, screen, rates["kick_cut"])
+    # Above their cut, delta rays carry the scattering on electrons.
+    rates["kick_variance"] += coulomb.soft_variance(
+        on_electrons, screen, 2 * ELECTRON.mass * delta_cut
+    )
+    rates["screening"] = screen
+    rates["nucleus_mass"] = matter.a * ATOMIC_MASS
+    rates["nucleus_size"] = (matter.radius / HBAR_C) ** 2
+
+    if particle is ELECTRON:
+        rates["photon"] = 4 / 3 * math.log(1 / SOFTEST_PHOTON) / material.radiation_length
+        rates["loss"] += 4 / 3 * SOFTEST_PHOTON * radiated
+    if particle.is_hadron:
+        rates["nucleus"], rates["slope"] = nuclear.on_nuclei(particle.name, matter, p)
+        rates["proton"] = nuclear.on_protons(particle.name, matter, p)
+    rates["total"] = sum(
+        rates[name] for name in ("coulomb", "delta", "photon", "nucleus", "proton")
+    )
+    return rates

@@ -1,0 +1,50 @@
+"""The records that the simulator's kernels work on.
+
+numba passes a record as a bare pointer, so small functions can share and change one at no cost.
+"""
+
+from typing import Any
+
+import numpy as np
+
+Record = Any
+
+
+def _record(floats: str = "", integers: str = "", flags: str = "", words: str = "") -> np.dtype:
+    kinds = (("f8", floats), ("i8", integers), ("u8", words), ("?", flags))
+    return np.dtype([(name, kind) for kind, names in kinds for name in names.split()], align=True)
+
+
+# A particle in flight. `life` is what is left before it decays: cm of path if the decay is forced,
+# otherwise c times its proper time. `free_paths` is what is left before its next collision.
+PARTICLE = _record(
+    floats="x y z ux uy uz p mass charge time path life free_paths",
+    integers="first_plane max_hits n_hits n_breaks decay_hit",
+    flags="forced is_muon_from_decay",
+)
+
+# The options, with every default filled in.
+SETTINGS = _record(
+    floats="mass decay_length decay_fraction charge min_log_p max_log_p min_angle max_angle "
+    "min_z max_z beam_x beam_y wrong_hits wrong_hit_range wrong_sides max_kink "
+    "drift_velocity wire_pitch trigger_jitter",
+    integers="min_hits max_hits",
+    words="seed",
+    flags="natural_decays follow_loops",
+)
+
+TEMPLATE = _record(floats="x y z ux uy uz p charge", integers="plane n_hits")
+
+# The space from one face to the next, in which Bx = field + gradient (z - front) unless it varies
+# across the beam. The planes from `first_plane` up to `end_plane` stand at its front.
+LAYER = _record(floats="front back field gradient", integers="box first_plane end_plane")
+PLANE = _record(
+    floats="cos sin offset resolution resolution_slope half_x half_y efficiency", integers="index"
+)
+
+# The truth at the first hit.
+TRACK = _record(
+    floats="x y ux uy uz p charge time field", integers="n_hits n_breaks", flags="decayed"
+)
+HIT = _record(floats="position path", integers="plane side", flags="wrong wrong_side")
+BREAK = _record(floats="z p_before p_after angle", integers="kind hit")

@@ -1,0 +1,130 @@
+"""Drawing each track again until it has the hits, and the decay, that were asked for."""
+
+import math
+
+from nomadfit.numerics.jit import device, kernel
+from nomadfit.simulation.flight import MOST_BREAKS, fly
+from nomadfit.simulation.records import Record
+from nomadfit.simulation.streams import Stream, normal, reseed, uniform
+from nomadfit.simulation.world import World
+from nomadfit.tables import Array
+
+MOST_ATTEMPTS = 10_000
+_ATTEMPTS_AT_A_TEMPLATE = 12
+_LONG_ENOUGH = 0.75  # of a template's hits
+_HITS_AROUND_DECAY = 8
+
+
+@kernel
+def fill_tracks(
+    world: World,
+    settings: Record,
+    templates: Array,
+    first: int,
+    particles: Array,
+    streams: Array,
+    tracks: Array,
+    hits: Array,
+    breaks: Array,
+) -> tuple[int, bool]:
+    """Simulate tracks until all are done or a buffer is full; from the beam if no template.
+
+    Returns how many were done, and whether the next one was given up as impossible.
+    """
+    particle, stream, readout_stream = particles[0], streams[0], streams[1]
+    n_attempts = _ATTEMPTS_AT_A_TEMPLATE if len(templates) else MOST_ATTEMPTS
+    n_hits = n_breaks = 0
+    for n in range(len(tracks)):
+        if n_hits + settings.max_hits > len(hits) or n_breaks + MOST_BREAKS >= len(breaks):
+            return n, False
+        track, own_hits, own_breaks = tracks[n], hits[n_hits:], breaks[n_breaks:]
+        reseed(stream, settings.seed, first + n, 2 * n_attempts)
+        must_decay = uniform(stream) < settings.decay_fraction
+        best, best_merit = 0, -1
+        for count in range(n_attempts + 1):
+            attempt = count if count < n_attempts else best  # in the end, replay the best
+            least = settings.min_hits
+            # A forced decay needs two flights from one seed: the first finds where the hits are.
+            decay_path, margin = math.inf, 0
+            for flight in range(2 if must_decay else 1):
+                if flight == 1:
+                    margin = min(_HITS_AROUND_DECAY, max(1, 2 * (track.n_hits - 1) // 5))
+                    if track.n_hits < max(2, least):
+                        margin = min(margin, track.n_hits // 2)
+                        if margin == 0 or not len(templates):
+                            break
+                    start, end = own_hits[margin - 1].path, own_hits[track.n_hits - margin].path
+                    decay_path = start + uniform(stream) * (end - start)
+                reseed(stream, settings.seed, first + n, 2 * attempt)
+                reseed(readout_stream, settings.seed, first + n, 2 * attempt + 1)
+                if len(templates):
+                    template = templates[(first + n) % len(templates)]
+                    _start_like(particle, template)
+                    least = math.ceil(_LONG_ENOUGH * template.n_hits)
+                else:
+                    _start_in_beam(particle, settings, stream)
+                _launch(particle, track, settings, stream, decay_path)
+                if particle.max_hits > 0:
+                    fly(
+                        world,
+                        settings,
+                        particle,
+                        stream,
+                        readout_stream,
+                        track,
+                        own_hits,
+                        own_breaks,
+                    )
+            decay_is_right = not must_decay or (
+                track.decayed and track.n_hits - particle.decay_hit >= margin
+            )
+            if decay_is_right and track.n_hits >= least:
+                break
+            if count == n_attempts and not len(templates):
+                return n, True
+            merit = track.n_hits + (settings.max_hits if decay_is_right else 0)
+            if merit > best_merit:
+                best, best_merit = attempt, merit
+        n_hits += track.n_hits
+        n_breaks += track.n_breaks
+    return len(tracks), False
+
+
+@device
+def _start_in_beam(particle: Record, settings: Record, stream: Stream) -> None:
+    particle.x = settings.beam_x * (2 * uniform(stream) - 1)
+    particle.y = settings.beam_y * (2 * uniform(stream) - 1)
+    particle.z = settings.min_z + uniform(stream) * (settings.max_z - settings.min_z)
+    log_p = settings.min_log_p + uniform(stream) * (settings.max_log_p - settings.min_log_p)
+    angle = settings.min_angle + uniform(stream) * (settings.max_angle - settings.min_angle)
+    azimuth = 2 * math.pi * uniform(stream)
+    particle.ux = math.sin(angle) * math.cos(azimuth)
+    particle.uy = math.sin(angle) * math.sin(azimuth)
+    particle.uz = math.cos(angle)
+    particle.p, particle.charge = math.exp(log_p), settings.charge
+    particle.first_plane, particle.max_hits = -1, settings.max_hits
+
+
+@device
+def _start_like(particle: Record, template: Record) -> None:
+    particle.x, particle.y, particle.z = template.x, template.y, template.z
+    particle.ux, particle.uy, particle.uz = template.ux, template.uy, template.uz
+    particle.p, particle.charge = template.p, template.charge
+    particle.first_plane, particle.max_hits = template.plane, template.n_hits
+
+
+@device
+def _launch(
+    particle: Record, track: Record, settings: Record, stream: Stream, decay_path: float
+) -> None:
+    if particle.charge == 0:
+        particle.charge = 1.0 if uniform(stream) < 0.5 else -1.0
+    particle.mass, particle.path = settings.mass, 0.0
+    particle.time = settings.trigger_jitter * normal(stream)
+    particle.free_paths = -math.log(uniform(stream))
+    particle.forced, particle.life = not settings.natural_decays, decay_path
+    if settings.natural_decays:
+        particle.life = -settings.decay_length * math.log(uniform(stream))
+    particle.n_hits = particle.n_breaks = track.n_hits = track.n_breaks = 0
+    particle.is_muon_from_decay = track.decayed = False
+    track.charge = particle.charge

@@ -1,0 +1,107 @@
+"""A detector laid out for stepping: layers between the faces at which anything changes."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nomadfit.detector.model import Detector, Floats, Planes
+from nomadfit.physics.particles import MUON, PARTICLES
+from nomadfit.simulation.rates import N_ROWS, RATES, tabulate, thickness_of
+from nomadfit.simulation.records import LAYER, PLANE
+from nomadfit.tables import Array
+
+FAR = 1e30  # stands for infinity where a difference is taken
+_STEPS_PER_FIELD_CELL = 2
+_MOST_STEPS_ACROSS = 1000
+
+
+class World(NamedTuple):
+    layers: Array  # the first and the last reach to infinity
+    faces: Floats  # the front of each layer
+    planes: Array  # by rising z
+    x_edges: Floats  # of the boxes of matter, with a box of vacuum added on each side
+    y_edges: Floats
+    material: Array  # (x, y, z): row of `rates`
+    density: Floats
+    rates: Array  # (the particle or its decay muon, material, momentum)
+    field_x: Floats
+    field_y: Floats
+    field_z: Floats
+    field: Floats
+    longest_step: float
+    half_x: float  # beyond the largest plane a particle has left
+    half_y: float
+
+
+@lru_cache(maxsize=4)
+def build_world(detector: Detector, particle: str, tails: bool) -> World:
+    density, field = detector.density, detector.field
+    used, rows = np.unique(np.maximum(density.material, 0), return_inverse=True)
+    rates = np.zeros((2, len(used), N_ROWS), RATES)
+    if detector.has_material:
+        whole = thickness_of(detector)
+        for row, index in enumerate(used):
+            for generation, species in enumerate((PARTICLES[particle], MUON)):
+                rates[generation, row] = tabulate(density.materials[index], species, whole, tails)
+
+    across = [int(np.isfinite(edges[0])) for edges in (density.x_edges, density.y_edges)]
+    padding = [(n, n) for n in (*across, 1)]
+    x_edges, y_edges = (
+        np.concatenate([[-FAR], edges[np.isfinite(edges)], [FAR]])
+        for edges in (density.x_edges, density.y_edges)
+    )
+    order = np.argsort(detector.planes.z, kind="stable")
+    layers = _layers(detector, detector.planes.z[order])
+    half_x, half_y = detector.planes.half_size.max(axis=0)
+    return World(
+        layers=layers,
+        faces=layers["front"].copy(),
+        planes=_plane_records(detector.planes)[order],
+        x_edges=x_edges,
+        y_edges=y_edges,
+        material=np.pad(rows.reshape(density.material.shape).astype(np.int32), padding).copy("C"),
+        density=np.pad(density.density.astype(float), padding).copy("C"),
+        rates=rates,
+        field_x=np.array(field.x, float),
+        field_y=np.array(field.y, float),
+        field_z=np.array(field.z, float),
+        field=np.array(field.bx, float, order="C"),
+        longest_step=min(_resolving_step(field.x), _resolving_step(field.y)),
+        half_x=float(half_x),
+        half_y=float(half_y),
+    )
+
+
+def _layers(detector: Detector, plane_z: Floats) -> Array:
+    z_edges, field = detector.density.z_edges, detector.field
+    faces = np.concatenate([plane_z, z_edges[np.isfinite(z_edges)]])
+    faces = np.unique(np.concatenate([faces, field.z]) if len(field.z) > 1 else faces)
+    layers = np.zeros(len(faces) + 1, LAYER)
+    layers["front"], layers["back"] = np.append(-FAR, faces), np.append(faces, FAR)
+    layers["box"] = np.searchsorted(z_edges, layers["front"], side="right")
+    layers["first_plane"] = np.searchsorted(plane_z, layers["front"], side="left")
+    layers["end_plane"] = np.searchsorted(plane_z, layers["front"], side="right")
+    front, back = (np.interp(layers[face], field.z, field.bx[0, 0]) for face in ("front", "back"))
+    layers["field"] = front
+    layers["gradient"] = (back - front) / (layers["back"] - layers["front"])
+    return layers
+
+
+def _plane_records(planes: Planes) -> Array:
+    records = np.zeros(len(planes), PLANE)
+    records["cos"], records["sin"] = np.cos(planes.stereo), np.sin(planes.stereo)
+    records["half_x"], records["half_y"] = planes.half_size.T
+    records["index"] = np.arange(len(planes))
+    for name in ("offset", "resolution", "resolution_slope", "efficiency"):
+        records[name] = getattr(planes, name)
+    return records
+
+
+def _resolving_step(axis: Floats) -> float:
+    """A step short enough to follow the field along this axis."""
+    if len(axis) < 2:
+        return 1e4
+    return float(
+        max(np.diff(axis).min() / _STEPS_PER_FIELD_CELL, np.ptp(axis) / _MOST_STEPS_ACROSS)
+    )
