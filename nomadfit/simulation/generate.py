@@ -9,7 +9,7 @@ from nomadfit.errors import NomadfitError
 from nomadfit.physics.particles import CURVATURE_PER_TESLA, PARTICLES
 from nomadfit.simulation.flight import MOST_BREAKS
 from nomadfit.simulation.options import MOMENTUM_LIMITS, SimulationOptions
-from nomadfit.simulation.records import BREAK, HIT, PARTICLE, TEMPLATE, TRACK, Record
+from nomadfit.simulation.records import BREAK, HIT, PARTICLE, STEP, TEMPLATE, TRACK, Record
 from nomadfit.simulation.settings import settings_for
 from nomadfit.simulation.streams import STREAM
 from nomadfit.simulation.trials import MOST_ATTEMPTS, fill_tracks
@@ -99,7 +99,7 @@ def _simulate(
     world = build_world(detector, options.particle, options.tails)
     hits = np.empty(_BUFFERED_HITS + settings["max_hits"], HIT)
     breaks = np.empty(_BUFFERED_BREAKS, BREAK)
-    scratch = np.zeros(1, PARTICLE), np.zeros(2, STREAM)
+    scratch = np.zeros(1, PARTICLE)[0], np.zeros(1, STEP)[0], *np.zeros(2, STREAM)
     tracks = np.zeros(count, TRACK)
     parts: list[Batch] = []
     start = 0

@@ -21,13 +21,16 @@ _ELECTRON_MASS, _MUON_MASS, _PROTON_MASS = ELECTRON.mass, MUON.mass, PROTON.mass
 
 
 @device
-def scatter_softly(particle: Record, stream: Stream, width: float, step: float) -> None:
-    """Gaussian angles of this width, and the displacement that a random walk ties to them."""
+def scatter_softly(
+    particle: Record, stream: Stream, width: float, depth: float, lever: float
+) -> None:
+    """A random walk in angle over a depth of matter whose middle lies `lever` behind."""
     first, second = width * normal(stream), width * normal(stream)
-    spread = width * 12**-0.5
-    shift1 = step * (0.5 * first + spread * normal(stream))
-    shift2 = step * (0.5 * second + spread * normal(stream))
-    deflect(particle, 1.0, first, second, shift1, shift2)
+    spread = width * depth * 12**-0.5
+    shift1 = lever * first + spread * normal(stream)
+    shift2 = lever * second + spread * normal(stream)
+    keep = math.sqrt(max(1 - first * first - second * second, 0.0))
+    deflect(particle, keep, first, second, shift1, shift2)
 
 
 @device
@@ -42,8 +45,9 @@ def lose_energy(particle: Record, energy: float, loss: float) -> None:
 def _turn(particle: Record, stream: Stream, along: float, across: float) -> None:
     """Point the particle along these components of its new momentum, at a random azimuth."""
     first, second = normal(stream), normal(stream)
-    across /= math.sqrt(first * first + second * second)
-    deflect(particle, along, across * first, across * second, 0.0, 0.0)
+    norm = 1 / math.sqrt(along * along + across * across)
+    across *= norm / math.sqrt(first * first + second * second)
+    deflect(particle, along * norm, across * first, across * second, 0.0, 0.0)
 
 
 @device
@@ -51,6 +55,7 @@ def collide(particle: Record, stream: Stream, rates: Record) -> tuple[int, float
     """One hard collision. Returns the kind of break worth recording, and the angle."""
     p, mass = particle.p, particle.mass
     energy = math.sqrt(p * p + mass * mass)
+    particle.free_paths = -math.log(uniform(stream))
     choice, draw = uniform(stream) * rates.total, uniform(stream)
     if choice < rates.photon:
         # Complete screening: dN/dy = (4/3 - 4/3 y + y^2) / y per radiation length
@@ -96,8 +101,8 @@ def collide(particle: Record, stream: Stream, rates: Record) -> tuple[int, float
 
 
 @device
-def decay(particle: Record, stream: Stream) -> float:
-    """Replace a meson by its muon, emitted isotropically at rest. Returns the angle."""
+def decay(particle: Record, stream: Stream) -> tuple[int, float]:
+    """Replace a meson by its muon, emitted isotropically at rest. Returns what `collide` does."""
     p, mass = particle.p, particle.mass
     rest_momentum = (mass * mass - _MUON_MASS**2) / (2 * mass)
     cos = 2 * uniform(stream) - 1
@@ -108,5 +113,5 @@ def decay(particle: Record, stream: Stream) -> float:
     particle.p = math.sqrt(along * along + across * across)
     particle.mass = _MUON_MASS
     particle.life = math.inf
-    particle.is_muon_from_decay = True
-    return math.atan2(across, along)
+    particle.generation, particle.decay_hit = 1, particle.n_hits
+    return DECAY, math.atan2(across, along)

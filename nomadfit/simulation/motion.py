@@ -7,9 +7,11 @@ import math
 
 from nomadfit.detector.model import Floats
 from nomadfit.numerics.jit import device
+from nomadfit.simulation.borrowing import borrows_arrays
 from nomadfit.simulation.records import Record
 
 LARGEST_TURN = 0.1  # radians a step; the series in `advance` is then good to 1e-11
+_LARGEST_SLIDE = 0.01  # radians
 
 
 @device
@@ -30,24 +32,49 @@ def advance(particle: Record, step: float, k: float, k_change: float) -> None:
 
 
 @device
-def path_to_wall(gap: float, speed: float, acceleration: float) -> float:
-    """The s at which speed s + acceleration s^2 / 2 first rises through the gap, if ever."""
-    if speed <= 0 and acceleration <= 0:
+def slide(particle: Record, z: float, k: float) -> float:
+    """Close the small gap to the face that a step aimed at. Returns the extra path."""
+    extra = (z - particle.z) / particle.uz
+    if not abs(extra * k) < _LARGEST_SLIDE or abs(extra) > 1:  # it grazes the face
+        extra = 0.0
+    uy, uz = particle.uy, particle.uz
+    particle.x += extra * particle.ux
+    particle.y += extra * uy
+    particle.z = z
+    particle.uy, particle.uz = uy + k * extra * uz, uz - k * extra * uy
+    return extra
+
+
+@device
+def path_to_wall(gap: float, speed: float, gain: float, k: float) -> float:
+    """The path that closes a gap, given its first two derivatives; infinite if it turns first."""
+    if gap <= 0:
+        return 0.0
+    square = speed * speed + 2 * gain * gap
+    if square <= 0:
         return math.inf
-    gap = max(gap, 0.0)
-    square = speed * speed + 2 * acceleration * gap
-    if square < 0:
-        return math.inf
-    if speed > 0:
-        return 2 * gap / (speed + math.sqrt(square))
-    return (math.sqrt(square) - speed) / acceleration
+    path = 2 * gap / (speed + math.sqrt(square))
+    return path * (1 + (k * path) ** 2 * (1 / 6))
+
+
+@device
+def path_out_of_box(particle: Record, k: float, walls: tuple[float, float, float, float]) -> float:
+    """The path to the nearest side wall. A track that curves round is caught a step later."""
+    left, right, bottom, top = walls
+    x_gap = right - particle.x if particle.ux >= 0 else particle.x - left
+    sign = 1.0 if particle.uy >= 0 else -1.0
+    y_gap = top - particle.y if sign > 0 else particle.y - bottom
+    return min(
+        path_to_wall(x_gap, abs(particle.ux), 0.0, 0.0),
+        path_to_wall(y_gap, abs(particle.uy), sign * k * particle.uz, k),
+    )
 
 
 @device
 def deflect(
     particle: Record, keep: float, first: float, second: float, shift1: float, shift2: float
 ) -> None:
-    """Turn the direction to (first, second, keep) in its own frame, and shift it sideways."""
+    """Turn to the unit vector (first, second, keep) in the particle's frame, and step aside."""
     ux, uy, uz = particle.ux, particle.uy, particle.uz
     # Two unit vectors across the direction, with no singular direction (Duff et al.)
     sign = math.copysign(1.0, uz)
@@ -61,10 +88,11 @@ def deflect(
     ux = keep * ux + first * x1 + second * x2
     uy = keep * uy + first * y1 + second * y2
     uz = keep * uz + first * z1 + second * z2
-    norm = 1 / math.sqrt(ux * ux + uy * uy + uz * uz)
+    norm = 1.5 - 0.5 * (ux * ux + uy * uy + uz * uz)  # keeps rounding errors from growing
     particle.ux, particle.uy, particle.uz = ux * norm, uy * norm, uz * norm
 
 
+@borrows_arrays
 @device
 def interval_of(edges: Floats, value: float) -> int:
     """The last edge at or below the value, or the first edge if there is none."""
@@ -78,6 +106,7 @@ def interval_of(edges: Floats, value: float) -> int:
     return low
 
 
+@borrows_arrays
 @device
 def _neighbours(axis: Floats, value: float) -> tuple[int, int, float]:
     low = interval_of(axis, value)
@@ -86,11 +115,11 @@ def _neighbours(axis: Floats, value: float) -> tuple[int, int, float]:
     return low, low + 1, (value - axis[low]) / (axis[low + 1] - axis[low])
 
 
+@borrows_arrays
 @device
-def field_ahead(
-    xs: Floats, ys: Floats, zs: Floats, field: Floats, particle: Record, ahead: float
-) -> float:
-    """Bx in a 3D grid, a distance straight ahead of the particle."""
+def field_ahead(grid: tuple[Floats, ...], particle: Record, ahead: float) -> float:
+    """Bx a distance straight ahead of the particle."""
+    xs, ys, zs, field = grid
     x0, x1, fx = _neighbours(xs, particle.x + ahead * particle.ux)
     y0, y1, fy = _neighbours(ys, particle.y + ahead * particle.uy)
     z0, z1, fz = _neighbours(zs, particle.z + ahead * particle.uz)

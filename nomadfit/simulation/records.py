@@ -17,17 +17,27 @@ def _record(floats: str = "", integers: str = "", flags: str = "", words: str = 
 
 # A particle in flight. `life` is what is left before it decays: cm of path if the decay is forced,
 # otherwise c times its proper time. `free_paths` is what is left before its next collision.
+# `turning` and `steps` count from its last hit, and `generation` is 1 for the muon from a decay.
 PARTICLE = _record(
-    floats="x y z ux uy uz p mass charge time path life free_paths",
-    integers="first_plane max_hits n_hits n_breaks decay_hit",
-    flags="forced is_muon_from_decay",
+    floats="x y z ux uy uz p mass charge time path life free_paths turning",
+    integers="first_plane max_hits n_hits n_breaks decay_hit steps generation",
+    flags="forced",
+)
+
+# A step being planned. It is in matter from the path `enter` to `leave`, where the last four
+# numbers are rates per cm. `bending` is k per tesla, and `ageing` the life used per cm.
+STEP = _record(
+    floats="length face enter leave inverse_p energy bending k ageing "
+    "loss loss_variance scattering collisions",
+    integers="end",
+    flags="forward",
 )
 
 # The options, with every default filled in.
 SETTINGS = _record(
     floats="mass decay_length decay_fraction charge min_log_p max_log_p min_angle max_angle "
     "min_z max_z beam_x beam_y wrong_hits wrong_hit_range wrong_sides max_kink "
-    "drift_velocity wire_pitch trigger_jitter",
+    "half_x half_y drift_velocity wire_pitch trigger_jitter",
     integers="min_hits max_hits",
     words="seed",
     flags="natural_decays follow_loops",
@@ -36,8 +46,12 @@ SETTINGS = _record(
 TEMPLATE = _record(floats="x y z ux uy uz p charge", integers="plane n_hits")
 
 # The space from one face to the next, in which Bx = field + gradient (z - front) unless it varies
-# across the beam. The planes from `first_plane` up to `end_plane` stand at its front.
-LAYER = _record(floats="front back field gradient", integers="box first_plane end_plane")
+# across the beam. It holds one slice of matter at most, the `box`th along z, and vacuum around it.
+# The planes from `first_plane` up to `end_plane` stand at its front.
+LAYER = _record(
+    floats="front back matter_front matter_back field gradient",
+    integers="box first_plane end_plane",
+)
 PLANE = _record(
     floats="cos sin offset resolution resolution_slope half_x half_y efficiency", integers="index"
 )

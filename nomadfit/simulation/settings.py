@@ -42,6 +42,7 @@ def settings_for(detector: Detector, options: SimulationOptions) -> Record:
     settings["max_kink"] = options.max_kink or math.inf
     for name in ("follow_loops", "wrong_hits", "wrong_hit_range", "wrong_sides"):
         settings[name] = getattr(options, name)
+    settings["half_x"], settings["half_y"] = planes.half_size.max(axis=0)
     settings["drift_velocity"] = detector.drift.velocity
     settings["wire_pitch"] = detector.drift.wire_pitch
     settings["trigger_jitter"] = detector.drift.trigger_jitter

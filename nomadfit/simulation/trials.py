@@ -3,6 +3,7 @@
 import math
 
 from nomadfit.numerics.jit import device, kernel
+from nomadfit.simulation.borrowing import borrows_arrays
 from nomadfit.simulation.flight import MOST_BREAKS, fly
 from nomadfit.simulation.records import Record
 from nomadfit.simulation.streams import Stream, normal, reseed, uniform
@@ -15,14 +16,17 @@ _LONG_ENOUGH = 0.75  # of a template's hits
 _HITS_AROUND_DECAY = 8
 
 
+@borrows_arrays
 @kernel
 def fill_tracks(
     world: World,
     settings: Record,
     templates: Array,
     first: int,
-    particles: Array,
-    streams: Array,
+    particle: Record,
+    step: Record,
+    stream: Stream,
+    readout_stream: Stream,
     tracks: Array,
     hits: Array,
     breaks: Array,
@@ -31,56 +35,52 @@ def fill_tracks(
 
     Returns how many were done, and whether the next one was given up as impossible.
     """
-    particle, stream, readout_stream = particles[0], streams[0], streams[1]
-    n_attempts = _ATTEMPTS_AT_A_TEMPLATE if len(templates) else MOST_ATTEMPTS
+    imitating = len(templates) > 0
+    n_attempts = _ATTEMPTS_AT_A_TEMPLATE if imitating else MOST_ATTEMPTS
     n_hits = n_breaks = 0
     for n in range(len(tracks)):
         if n_hits + settings.max_hits > len(hits) or n_breaks + MOST_BREAKS >= len(breaks):
             return n, False
-        track, own_hits, own_breaks = tracks[n], hits[n_hits:], breaks[n_breaks:]
-        reseed(stream, settings.seed, first + n, 2 * n_attempts)
+        number, track, own_hits, own_breaks = first + n, tracks[n], hits[n_hits:], breaks[n_breaks:]
+        reseed(stream, settings.seed, number, 2 * n_attempts)
         must_decay = uniform(stream) < settings.decay_fraction
         best, best_merit = 0, -1
         for count in range(n_attempts + 1):
             attempt = count if count < n_attempts else best  # in the end, replay the best
-            least = settings.min_hits
+            least, decay_path, margin = settings.min_hits, math.inf, 0
             # A forced decay needs two flights from one seed: the first finds where the hits are.
-            decay_path, margin = math.inf, 0
-            for flight in range(2 if must_decay else 1):
-                if flight == 1:
-                    margin = min(_HITS_AROUND_DECAY, max(1, 2 * (track.n_hits - 1) // 5))
-                    if track.n_hits < max(2, least):
-                        margin = min(margin, track.n_hits // 2)
-                        if margin == 0 or not len(templates):
-                            break
-                    start, end = own_hits[margin - 1].path, own_hits[track.n_hits - margin].path
-                    decay_path = start + uniform(stream) * (end - start)
-                reseed(stream, settings.seed, first + n, 2 * attempt)
-                reseed(readout_stream, settings.seed, first + n, 2 * attempt + 1)
-                if len(templates):
-                    template = templates[(first + n) % len(templates)]
-                    _start_like(particle, template)
-                    least = math.ceil(_LONG_ENOUGH * template.n_hits)
+            while True:
+                reseed(stream, settings.seed, number, 2 * attempt)
+                reseed(readout_stream, settings.seed, number, 2 * attempt + 1)
+                if imitating:
+                    _start_like(particle, templates[number % len(templates)])
+                    least = math.ceil(_LONG_ENOUGH * particle.max_hits)
                 else:
                     _start_in_beam(particle, settings, stream)
                 _launch(particle, track, settings, stream, decay_path)
-                if particle.max_hits > 0:
-                    fly(
-                        world,
-                        settings,
-                        particle,
-                        stream,
-                        readout_stream,
-                        track,
-                        own_hits,
-                        own_breaks,
-                    )
+                fly(
+                    world,
+                    settings,
+                    particle,
+                    step,
+                    stream,
+                    readout_stream,
+                    track,
+                    own_hits,
+                    own_breaks,
+                )
+                if not must_decay or margin > 0 or track.n_hits < 2:
+                    break
+                margin = min(_HITS_AROUND_DECAY, max(1, 2 * (track.n_hits - 1) // 5))
+                start, end = own_hits[margin - 1].path, own_hits[track.n_hits - margin].path
+                decay_path = start + uniform(stream) * (end - start)
+
             decay_is_right = not must_decay or (
                 track.decayed and track.n_hits - particle.decay_hit >= margin
             )
             if decay_is_right and track.n_hits >= least:
                 break
-            if count == n_attempts and not len(templates):
+            if count == n_attempts and not imitating:
                 return n, True
             merit = track.n_hits + (settings.max_hits if decay_is_right else 0)
             if merit > best_merit:
@@ -126,5 +126,6 @@ def _launch(
     if settings.natural_decays:
         particle.life = -settings.decay_length * math.log(uniform(stream))
     particle.n_hits = particle.n_breaks = track.n_hits = track.n_breaks = 0
-    particle.is_muon_from_decay = track.decayed = False
-    track.charge = particle.charge
+    particle.generation = particle.steps = 0
+    particle.turning = 0.0
+    track.charge, track.decayed = particle.charge, False

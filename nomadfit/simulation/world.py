@@ -30,8 +30,6 @@ class World(NamedTuple):
     field_z: Floats
     field: Floats
     longest_step: float
-    half_x: float  # beyond the largest plane a particle has left
-    half_y: float
 
 
 @lru_cache(maxsize=4)
@@ -53,7 +51,6 @@ def build_world(detector: Detector, particle: str, tails: bool) -> World:
     )
     order = np.argsort(detector.planes.z, kind="stable")
     layers = _layers(detector, detector.planes.z[order])
-    half_x, half_y = detector.planes.half_size.max(axis=0)
     return World(
         layers=layers,
         faces=layers["front"].copy(),
@@ -68,18 +65,26 @@ def build_world(detector: Detector, particle: str, tails: bool) -> World:
         field_z=np.array(field.z, float),
         field=np.array(field.bx, float, order="C"),
         longest_step=min(_resolving_step(field.x), _resolving_step(field.y)),
-        half_x=float(half_x),
-        half_y=float(half_y),
     )
 
 
 def _layers(detector: Detector, plane_z: Floats) -> Array:
     z_edges, field = detector.density.z_edges, detector.field
-    faces = np.concatenate([plane_z, z_edges[np.isfinite(z_edges)]])
-    faces = np.unique(np.concatenate([faces, field.z]) if len(field.z) > 1 else faces)
+    filled = np.flatnonzero(detector.density.density.any(axis=(0, 1)))
+    starts, ends = z_edges[filled], z_edges[filled + 1]
+    faces = np.concatenate([plane_z, starts[:1], ends[-1:], field.z if len(field.z) > 1 else []])
+    faces = np.unique(faces)
+    # Two slices of matter need a face between them, unless there is one already.
+    parted = np.searchsorted(faces, starts[1:], "right") > np.searchsorted(faces, ends[:-1], "left")
+    faces = np.union1d(faces, starts[1:][~parted])
+
     layers = np.zeros(len(faces) + 1, LAYER)
     layers["front"], layers["back"] = np.append(-FAR, faces), np.append(faces, FAR)
-    layers["box"] = np.searchsorted(z_edges, layers["front"], side="right")
+    ahead = np.searchsorted(ends, layers["front"], side="right")
+    start, end, box = (np.append(values, FAR)[ahead] for values in (starts, ends, filled + 1))
+    layers["box"] = np.where(start < layers["back"], box, 0)
+    layers["matter_front"] = np.clip(start, layers["front"], layers["back"])
+    layers["matter_back"] = np.clip(end, layers["front"], layers["back"])
     layers["first_plane"] = np.searchsorted(plane_z, layers["front"], side="left")
     layers["end_plane"] = np.searchsorted(plane_z, layers["front"], side="right")
     front, back = (np.interp(layers[face], field.z, field.bx[0, 0]) for face in ("front", "back"))

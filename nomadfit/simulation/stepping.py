@@ -1,0 +1,103 @@
+"""How long a step is, and what it does to the particle.
+
+A step heads for the next face along z, and crosses at most one stretch of matter on the way. It
+ends sooner at a collision or a decay, where the particle turns back, or if the particle would
+bend, scatter or slow down too much for one step to describe.
+"""
+
+import math
+
+from nomadfit.numerics.jit import device
+from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
+from nomadfit.simulation.interactions import lose_energy, scatter_softly
+from nomadfit.simulation.motion import LARGEST_TURN, advance, path_to_wall, slide
+from nomadfit.simulation.records import Record
+from nomadfit.simulation.streams import Stream, normal
+
+AT_LIMIT, AT_FACE, AT_COLLISION, AT_DECAY = range(4)
+JUST_BEYOND = 1e-5  # cm
+
+_LARGEST_LOSS = 0.02  # of the kinetic energy
+_LARGEST_SCATTER = 0.01  # squared angle
+
+
+@device
+def shorten(step: Record, length: float, end: int) -> None:
+    if length < step.length:
+        step.length, step.end = length, end
+
+
+@device
+def aim(step: Record, particle: Record, layer: Record, bx: float, longest: float) -> None:
+    """Plan a step as if in vacuum, and find where it would enter and leave the layer's matter."""
+    step.inverse_p = 1 / particle.p
+    step.energy = math.sqrt(particle.p**2 + particle.mass**2)
+    step.bending = particle.charge * CURVATURE_PER_TESLA * step.inverse_p
+    step.loss = step.loss_variance = step.scattering = step.collisions = 0.0
+    step.k = k = step.bending * bx
+
+    step.forward = particle.uz >= 0
+    if step.forward:
+        sign, step.face, near, far = 1.0, layer.back, layer.matter_front, layer.matter_back
+    else:
+        sign, step.face, near, far = -1.0, layer.front, layer.matter_back, layer.matter_front
+    z, speed, gain = particle.z, sign * particle.uz, -sign * k * particle.uy
+    step.length, step.end = path_to_wall(sign * (step.face - z), speed, gain, k), AT_FACE
+    step.enter = path_to_wall(sign * (near - z), speed, gain, k)
+    step.leave = math.inf if far == step.face else path_to_wall(sign * (far - z), speed, gain, k)
+
+    shorten(step, longest, int(AT_LIMIT))
+    strongest = abs(k) + abs(step.bending * layer.gradient * (step.face - z))
+    if strongest * step.length > LARGEST_TURN:
+        step.length, step.end = LARGEST_TURN / strongest, AT_LIMIT
+    if speed + gain * step.length < 0:
+        shorten(step, JUST_BEYOND - speed / gain, int(AT_LIMIT))
+    step.ageing = 1.0 if particle.forced else particle.mass * step.inverse_p
+    if particle.life < step.ageing * step.length:
+        step.length, step.end = particle.life / step.ageing, AT_DECAY
+
+
+@device
+def meet_matter(
+    step: Record, particle: Record, density: float, below: Record, above: Record, part: float
+) -> None:
+    """Take the rates per cm from between two rows of the table, and end the step in time."""
+    nearest = below if part < 0.5 else above
+    kicks = below.kick_variance + part * (above.kick_variance - below.kick_variance)
+    step.scattering = density * kicks * step.inverse_p**2
+    step.loss = density * (below.loss + part * (above.loss - below.loss))
+    step.loss_variance, step.collisions = density * nearest.loss_variance, density * nearest.total
+
+    inside = min(step.leave, step.length) - step.enter
+    affordable = _LARGEST_LOSS * (step.energy - particle.mass)
+    if inside * step.loss > affordable or inside * step.scattering > _LARGEST_SCATTER:
+        inside = min(affordable / step.loss, _LARGEST_SCATTER / step.scattering)
+        step.length, step.end = step.enter + inside, AT_LIMIT
+    if inside * step.collisions > particle.free_paths:
+        step.length, step.end = step.enter + particle.free_paths / step.collisions, AT_COLLISION
+
+
+@device
+def take(step: Record, particle: Record, stream: Stream, mean_bx: float, bx_change: float) -> None:
+    length, slowness = step.length, step.energy * step.inverse_p
+    inside = lever = 0.0  # the path in matter, and from its middle to the end of the step
+    if step.loss > 0 and length > step.enter:
+        inside = min(step.leave, length) - step.enter
+        lever = length - step.enter - 0.5 * inside
+    slowing = inside * step.loss * slowness * step.inverse_p  # the fraction of momentum lost
+    k = step.bending * mean_bx
+    if inside > 0:
+        k *= 1 + slowing * lever / length
+    advance(particle, length, k, step.bending * bx_change)
+    particle.life -= step.ageing * length
+    particle.turning += abs(k) * length
+    if inside > 0:
+        particle.free_paths -= inside * step.collisions
+        width = math.sqrt(inside * step.scattering) * (1 + 0.5 * slowing)
+        scatter_softly(particle, stream, width, inside, lever)
+        straggling = math.sqrt(inside * step.loss_variance) * normal(stream)
+        lose_energy(particle, step.energy, inside * step.loss + straggling)
+    if step.end == AT_FACE:
+        length += slide(particle, step.face, k)
+    particle.path += length
+    particle.time += length * slowness * (1 / SPEED_OF_LIGHT)
