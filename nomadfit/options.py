@@ -8,6 +8,7 @@ from nomadfit.physics.particles import PARTICLES
 
 BREAK_TYPES = ("I", "II", "III")
 METHODS = ("chi2", "chi2-fb", "f1", "f2", "f3", "likelihood", "bayes")
+ORIGINS = ("nearest", "first", "last")
 VERSUS = ("curvature", "phi", "tan-lambda")
 
 
@@ -29,9 +30,11 @@ class FitOptions:
     sort_hits: bool = False  # take each track's hits by rising z, not as listed
     states: bool = False  # also give the forward, backward and smoothed states at every hit
     extrapolate_to: tuple[float, ...] = ()  # z in cm
+    extrapolate_from: str = "nearest"  # the hit nearest in z, or the first or the last
 
     def __post_init__(self) -> None:
         require_choice("particle", self.particle, tuple(PARTICLES))
+        require_choice("end to extrapolate from", self.extrapolate_from, ORIGINS)
         if self.momentum is not None:
             require_between("the momentum", self.momentum, 0, inf)
         if not all(map(isfinite, self.extrapolate_to)):

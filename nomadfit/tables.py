@@ -74,4 +74,6 @@ class Batch:
 
 def concatenate(batches: Iterable[Batch]) -> Batch:
     parts = list(batches)
-    return Batch({name: np.concatenate([part[name] for part in parts]) for name in parts[0].columns})
+    return Batch(
+        {name: np.concatenate([part[name] for part in parts]) for name in parts[0].columns}
+    )

@@ -1,0 +1,147 @@
+"""The one table of every column's unit and meaning, and of the stage that writes it."""
+
+from typing import NamedTuple
+
+from nomadfit.codes import HitFlag, Status
+
+STATE_UNIT = "cm, cm, 1/cm, 1, rad, ns"
+COVARIANCE_UNIT = "products of the state's units"
+STATE = "(x, y, 1/R, tan_lambda, phi, t)"
+
+
+class Column(NamedTuple):
+    unit: str  # empty for a pure number
+    description: str
+    stage: str
+
+
+def _listed(codes: type[Status] | type[HitFlag]) -> str:
+    return ", ".join(f"{code.value} {code.name.lower()}" for code in codes)
+
+
+def _break_rows(table: str) -> dict[str, tuple[str, str]]:
+    return {
+        f"{table}/track_id": ("", "The track that holds the break"),
+        f"{table}/kind": ("", "1 photon (Type I), 2 scatter (II), 3 decay (III)"),
+        f"{table}/hit": ("", "The break lies between this hit of the track, from 0, and the next"),
+        f"{table}/z": ("cm", "Place of the break"),
+        f"{table}/p_before": ("GeV", "Momentum before the break"),
+        f"{table}/p_after": ("GeV", "Momentum after the break"),
+        f"{table}/angle": ("rad", "Angle of the kink"),
+    }
+
+
+_INPUT = {
+    "tracks/track_id": ("", "Identifies the track"),
+    "tracks/event_id": ("", "The track's event; optional"),
+    "tracks/n_hits": ("", "Number of rows of /hits that belong to the track"),
+    "hits/plane": ("", "Index of the plane, from 0"),
+    "hits/position": ("cm", "The measured coordinate"),
+    "hits/side": ("", "Side of the wire, +1 or -1; 0 or absent if the hit carries no time"),
+    "hits/sigma": ("cm", "The hit's own error, in place of the plane's; optional"),
+}
+
+_SIMULATE = {
+    "truth/tracks/pdg": ("", "PDG code of the particle"),
+    "truth/tracks/momentum": ("GeV", "True momentum at the first hit"),
+    "truth/tracks/state": (STATE_UNIT, f"True {STATE} at the first hit"),
+    "truth/tracks/decayed": ("", "Whether the particle decayed among its hits"),
+    "truth/hits/wrong": ("", "Whether the hit was moved to a wrong place"),
+    "truth/hits/wrong_side": ("", "Whether the hit was given the wrong side"),
+    **_break_rows("truth/breaks"),
+}
+
+_FIT = {
+    "tracks/status": ("", _listed(Status)),
+    "tracks/chi2": ("", "Chi-square of the fit without a break"),
+    "tracks/ndf": ("", "Hits used less parameters measured; 0 without a fit"),
+    "tracks/state": (STATE_UNIT, f"{STATE} at the first hit"),
+    "tracks/covariance": (COVARIANCE_UNIT, "6 x 6 covariance of the state"),
+    "tracks/momentum": ("GeV", "Momentum at the first hit"),
+    "tracks/momentum_error": ("GeV", "Its standard deviation"),
+    "tracks/charge": ("e", "+1 or -1; 0 if not measured"),
+    "tracks/extrapolated_z": ("cm", "Each z asked for with --extrapolate-to"),
+    "tracks/extrapolated_state": (STATE_UNIT, "The state there; NaN if the track never arrives"),
+    "tracks/extrapolated_covariance": (COVARIANCE_UNIT, "Its covariance"),
+    "hits/used": ("", "Whether the hit is in the fit"),
+    "hits/flag": ("", _listed(HitFlag)),
+    "hits/residual": ("cm", "Measured less predicted, by the fit without this hit"),
+    "hits/pull": ("", "That residual over its standard deviation"),
+    "hits/chi2_forward": ("", "Chi-square of the hits up to and including this one"),
+    "hits/chi2_backward": ("", "Chi-square of the hits after this one"),
+    "hits/chi2_fb": ("", "Mismatch of those two fits; the three add up to the track's chi2"),
+}
+for _direction, _hits in (
+    ("forward", "the hits up to it"),
+    ("backward", "the hits after it"),
+    ("smoothed", "all hits"),
+):
+    _FIT[f"hits/state_{_direction}"] = (STATE_UNIT, f"State at the hit from {_hits} (--states)")
+    _FIT[f"hits/covariance_{_direction}"] = (COVARIANCE_UNIT, "Its covariance")
+
+_JUMPS = {
+    "I": ("curvature",),
+    "II": ("tan_lambda", "phi"),
+    "III": ("curvature", "tan_lambda", "phi"),
+}
+_BREAKPOINTS = {}
+for _type, _jumps in _JUMPS.items():
+    _BREAKPOINTS |= {
+        f"hits/chi2_{_type}": ("", f"Chi-square with a Type {_type} break after this hit"),
+        f"hits/f_{_type}": ("", "Its chi2/ndf over the unbroken fit's; small means a break"),
+    }
+    for _jump in _jumps:
+        _BREAKPOINTS[f"hits/d_{_type}_{_jump}"] = ("", f"Jump of {_jump} in that fit, in sigma")
+for _extreme, _meaning, _type in (
+    ("max_chi2_fb", "Largest chi2_fb", "III"),
+    *((f"min_f_{_name}", f"Smallest f_{_name}", _name) for _name in _JUMPS),
+):
+    _BREAKPOINTS |= {
+        f"tracks/{_extreme}": ("", f"{_meaning} of the track"),
+        f"tracks/{_extreme}_hit": ("", "Its hit, from 0 within the track; -1 without one"),
+        f"tracks/{_extreme}_z": ("cm", "z of that hit"),
+        f"tracks/{_extreme}_state_before": (STATE_UNIT, "Fitted state just before the break there"),
+        f"tracks/{_extreme}_state_after": (STATE_UNIT, "Fitted state just after it"),
+    }
+    for _jump in _JUMPS[_type]:
+        _BREAKPOINTS[f"tracks/{_extreme}_d_{_jump}"] = ("", f"d_{_type}_{_jump} at that hit")
+_BREAKPOINTS |= {
+    "tracks/n_breaks": ("", "Number of rows of /breaks that belong to the track (--recursive)"),
+    "tracks/initial_momentum": ("GeV", "Momentum at the first hit, from the fit with all breaks"),
+    "tracks/initial_momentum_error": ("GeV", "Its standard deviation"),
+    "tracks/chi2_with_breaks": ("", "Chi-square of that fit"),
+    **_break_rows("breaks"),
+    "breaks/z_error": ("cm", "Standard deviation of z"),
+    "breaks/p_before_error": ("GeV", "Standard deviation of p_before"),
+    "breaks/p_after_error": ("GeV", "Standard deviation of p_after"),
+    "breaks/angle_error": ("rad", "Standard deviation of the angle; 0 for a photon, as its angle"),
+    "breaks/delta_chi2": ("", "How much the track's chi-square rises without this break"),
+    "breaks/x": ("cm", "x of the break"),
+    "breaks/y": ("cm", "y of the break"),
+    "breaks/direction": ("", "Unit vector (x, y, z) of flight before the break, and of its photon"),
+    "breaks/photon_energy": ("GeV", "Energy of the photon; NaN for the other kinds"),
+    "breaks/photon_energy_error": ("GeV", "Its standard deviation"),
+}
+
+_SELECT = {
+    "tracks/score": ("", "Larger is more like a decay; NaN if the method cannot judge the track"),
+    "tracks/tagged": ("", "Whether the score exceeds the cut"),
+    "tracks/decay_z": ("cm", "Place of the decay, if there is one"),
+    "tracks/decay_z_error": ("cm", "Its standard deviation (method bayes, as all below)"),
+    "tracks/log_bayes_factor": ("", "ln of the evidence for a decay over that for anything else"),
+    "tracks/parent_momentum": ("GeV", "Momentum of the parent at the decay"),
+    "tracks/muon_momentum": ("GeV", "Momentum of the muon at the decay"),
+    "tracks/log_odds_pion_kaon": ("", "ln of the evidence for a pion's decay over a kaon's"),
+}
+
+COLUMNS = {
+    path: Column(unit, description, stage)
+    for stage, rows in (
+        ("input", _INPUT),
+        ("simulate", _SIMULATE),
+        ("fit", _FIT),
+        ("breakpoints", _BREAKPOINTS),
+        ("select", _SELECT),
+    )
+    for path, (unit, description) in rows.items()
+}

@@ -1,0 +1,123 @@
+"""The few lines that a command prints about its tracks, added up chunk by chunk."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nomadfit.codes import BreakKind, HitFlag, Status
+from nomadfit.evaluation.rates import Rate
+from nomadfit.tables import Array, Batch
+
+BINS_AN_E_FOLD = 200  # of the histogram from which the median chi2/ndf is read
+LOG_RANGE = 20
+PLAUSIBLE_CHI2 = (0.7, 1.5)  # for the median, over its expected value
+PLAUSIBLE_FAILURES = 0.1
+PLAUSIBLE_DROPPED = 0.05
+FEWEST_TO_JUDGE = 20
+
+
+@dataclass(frozen=True)
+class Summary:
+    counts: Counter[str] = field(default_factory=Counter)
+    chi2_bins: Counter[int] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, batch: Batch) -> "Summary":
+        counts = Counter({"tracks": len(batch), "hits": int(batch.offsets[-1])})
+        chi2_bins: Counter[int] = Counter()
+        if "tracks/status" in batch:
+            counts.update(_tally("status", batch["tracks/status"]))
+            flags = batch["hits/flag"]
+            counts.update(_tally("flag", flags[flags > 0]))
+            fitted = batch["tracks/ndf"] > 0
+            ndf = batch["tracks/ndf"][fitted]
+            ratio = np.log(np.maximum(batch["tracks/chi2"][fitted] / ndf, 1e-300))
+            bins = np.rint(BINS_AN_E_FOLD * np.clip(ratio, -LOG_RANGE, LOG_RANGE)).astype(int)
+            chi2_bins.update(bins.tolist())
+            counts["ndf"] = int(ndf.sum())
+        if "tracks/n_breaks" in batch:
+            counts["searched"] = len(batch)
+            counts["broken"] = int(np.count_nonzero(batch["tracks/n_breaks"]))
+            counts.update(_tally("kind", batch["breaks/kind"]))
+        if "tracks/tagged" in batch:
+            tagged = batch["tracks/tagged"].astype(bool)
+            counts["selected"], counts["tagged"] = len(batch), int(tagged.sum())
+            counts["unscored"] = int(np.isnan(batch["tracks/score"]).sum())
+            if "truth/tracks/decayed" in batch:
+                decayed = batch["truth/tracks/decayed"].astype(bool)
+                for name, tracks in (("decays", decayed), ("stable", ~decayed)):
+                    counts[name] = int(tracks.sum())
+                    counts[f"tagged {name}"] = int((tracks & tagged).sum())
+        return cls(counts, chi2_bins)
+
+    def __add__(self, other: "Summary") -> "Summary":
+        return Summary(self.counts + other.counts, self.chi2_bins + other.chi2_bins)
+
+    def lines(self) -> list[str]:
+        counts = self.counts
+        lines = [f"{counts['tracks']} tracks, {counts['hits']} hits"]
+        if statuses := self._named("status", Status):
+            chi2 = f"; median chi2/ndf {self._median_chi2():.2f}" if self.chi2_bins else ""
+            lines.append(f"fit: {statuses}{chi2}")
+        if flags := self._named("flag", HitFlag):
+            lines.append(f"flagged hits: {flags}")
+        if counts["searched"]:
+            kinds = self._named("kind", BreakKind) or "none"
+            lines.append(f"breaks: {kinds}, on {counts['broken']} tracks")
+        if counts["selected"]:
+            unscored = f" ({counts['unscored']} have no score)" if counts["unscored"] else ""
+            lines.append(f"tagged: {counts['tagged']} of {counts['selected']} tracks{unscored}")
+        for label, name, noun in (
+            ("efficiency", "decays", "true decays"),
+            ("false-positive rate", "stable", "stable tracks"),
+        ):
+            if counts[name]:
+                rate = Rate(counts[f"tagged {name}"], counts[name])
+                lines.append(f"{label}: {rate} of {rate.total} {noun}")
+        return lines
+
+    def warnings(self) -> list[str]:
+        counts, warnings = self.counts, []
+        fitted = self.chi2_bins.total()
+        if fitted >= FEWEST_TO_JUDGE:
+            median, ndf = self._median_chi2(), counts["ndf"] / fitted
+            expected = (1 - 2 / (9 * ndf)) ** 3  # Wilson and Hilferty's median of chi2/ndf
+            chance = np.exp(3 * np.sqrt(np.pi / (ndf * fitted)))  # three errors of a median
+            if median > expected * PLAUSIBLE_CHI2[1] * chance:
+                causes = "the detector and its alignment, the unit of the positions, and --particle"
+                warnings.append(f"the median chi2/ndf is {median:.3g}, too large: check {causes}")
+            elif median < expected * PLAUSIBLE_CHI2[0] / chance:
+                causes = (
+                    "the resolutions and the material, the unit of the positions, and --particle"
+                )
+                warnings.append(f"the median chi2/ndf is {median:.3g}, too small: check {causes}")
+        failed = sum(counts[f"status {code}"] for code in Status if code > Status.ONE_VIEW)
+        if failed > PLAUSIBLE_FAILURES * counts["tracks"]:
+            hint = (
+                "; --sort-hits orders hits by z" if counts[f"status {Status.OUT_OF_ORDER}"] else ""
+            )
+            warnings.append(
+                f"{failed} of {counts['tracks']} tracks have no fit: check the detector, the unit"
+                f" of the positions and the order of the hits{hint}"
+            )
+        dropped = counts[f"flag {HitFlag.OUTLIER}"] + counts[f"flag {HitFlag.OUTSIDE_PLANE}"]
+        if dropped > max(PLAUSIBLE_DROPPED * counts["hits"], FEWEST_TO_JUDGE):
+            warnings.append(
+                f"{100 * dropped / counts['hits']:.0f}% of the hits were dropped: check the"
+                " detector, its alignment and the unit of the positions"
+            )
+        return warnings
+
+    def _named(self, prefix: str, codes: type[Status] | type[HitFlag] | type[BreakKind]) -> str:
+        found = ((self.counts[f"{prefix} {code.value}"], code.name) for code in codes)
+        return ", ".join(f"{n} {name.lower().replace('_', ' ')}" for n, name in found if n)
+
+    def _median_chi2(self) -> float:
+        bins = sorted(self.chi2_bins)
+        running = np.cumsum([self.chi2_bins[each] for each in bins])
+        return float(np.exp(bins[np.searchsorted(running, running[-1] / 2)] / BINS_AN_E_FOLD))
+
+
+def _tally(prefix: str, codes: Array) -> dict[str, int]:
+    return {f"{prefix} {code}": int(n) for code, n in enumerate(np.bincount(codes)) if n}

@@ -1,0 +1,99 @@
+"""Carry a fitted track and its covariance to any z, through the field and the matter."""
+
+from typing import Any
+
+import numpy as np
+
+from nomadfit.kalman.estimates import Estimate, at_nodes
+from nomadfit.kalman.fitter import Fitter
+from nomadfit.kalman.stations import refined, stations_of
+from nomadfit.kalman.step import Prediction, completed, predict
+from nomadfit.kalman.survey import survey
+from nomadfit.physics.helix import BEND, LEAST_COSINE, Heading, State
+from nomadfit.physics.matter import Medium, highland_factor
+from nomadfit.physics.particles import CURVATURE_PER_TESLA
+from nomadfit.tables import Array, offsets_of
+
+REFINEMENTS = 3  # of a step's end point, on which its field and matter depend
+STOPPING_RATIO = 1.9  # a step that takes half of the momentum takes the rest too
+
+
+def starting_nodes(fitter: Fitter, tracks: Array, z: float, origin: str) -> Array:
+    first, last = fitter.node_offsets[tracks], fitter.node_offsets[tracks + 1] - 1
+    if origin != "nearest":
+        return first if origin == "first" else last
+    nodes, counts = fitter.nodes_of(tracks), last + 1 - first
+    order = np.lexsort((abs(fitter.node.z[nodes] - z), np.repeat(tracks, counts)))
+    return nodes[order[offsets_of(counts)[:-1]]]
+
+
+def extrapolate(fitter: Fitter, tracks: Array, z: float, origin: str) -> Estimate:
+    """NaN for a track that turns away or stops before it gets there."""
+    nodes = starting_nodes(fitter, tracks, z, origin)
+    state, covariance = at_nodes(fitter, nodes)
+    with np.errstate(all="ignore"):
+        steps = _walk(fitter, tracks, state, fitter.node.z[nodes], z)
+        thickness, xi = np.zeros((2, len(tracks)))
+        for moving, step in steps:
+            thickness[moving] += step.crossing.thickness * step.crossing.inverse_beta_squared
+            xi[moving] += step.crossing.xi
+        for moving, step in steps:
+            jacobian = np.stack([_stacked(row) for row in step.jacobian.matrix()], axis=1)
+            covariance[moving] = jacobian @ covariance[moving] @ jacobian.transpose(0, 2, 1)
+            whole: Any = thickness[moving], xi[moving]
+            noise = completed(step.noise, step.crossing, highland_factor(whole[0]), whole[1])
+            for direction, variance in noise.shifts():
+                shift = _stacked([*direction, variance])
+                covariance[moving] += np.einsum(
+                    "ni,nj,n->nij", shift[:, :6], shift[:, :6], variance
+                )
+    covariance[np.isnan(state).any(axis=1)] = np.nan
+    return Estimate(state, covariance)
+
+
+def _walk(
+    fitter: Fitter, tracks: Array, state: Array, at: Array, target: float
+) -> list[tuple[Array, Prediction]]:
+    """Move `state` to the target in place, station by station, and return the steps."""
+    stops = refined(fitter.detector, np.union1d(stations_of(fitter.detector).z, [target]))
+    steps = []
+    for sense in (1, -1):
+        for stop in stops[sense * stops <= sense * target][::sense]:
+            moving = np.flatnonzero(sense * at < sense * stop)
+            if len(moving):
+                step = _step(fitter, tracks[moving], state[moving], at[moving], stop)
+                end = _stacked(step.state)
+                end[abs(end[:, BEND]) > STOPPING_RATIO * abs(state[moving, BEND])] = np.nan
+                state[moving], at[moving] = end, stop
+                steps.append((moving, step))
+    return steps
+
+
+def _step(fitter: Fitter, tracks: Array, state: Array, z: Array, stop: float) -> Prediction:
+    start: Any = State(*state.T)
+    dz: Any = stop - z
+    has_field: Any = fitter.outcome.has_field[tracks]
+    departure: Any = Heading(np.sin(start.phi), np.cos(start.phi))
+    end = start
+    for _ in range(REFINEMENTS):
+        here, there = np.c_[start.x, start.y, z], np.c_[end.x, end.y, z + dz]
+        medium: Any = Medium(*survey(fitter.detector, here, there, end.phi - start.phi).T)
+        bend = start.bend + medium.lever * (end.bend - start.bend)
+        sin = departure.sin + CURVATURE_PER_TESLA * medium.field * bend * dz
+        cos = np.copysign(np.sqrt(1 - sin * sin), departure.cos)
+        cos[abs(cos) < LEAST_COSINE] = np.nan
+        half_turn = 0.5 * np.arcsin(sin * departure.cos - cos * departure.sin)
+        half_turn = np.where(
+            sin * departure.sin + cos * departure.cos < 0,
+            np.copysign(np.pi / 2, half_turn) - half_turn,
+            half_turn,
+        )
+        arc = dz / np.cos(start.phi + half_turn) / np.sinc(half_turn / np.pi)
+        species = fitter.model.species
+        step = predict(start, departure, Heading(sin, cos), dz, arc, medium, species, has_field)
+        end = step.state
+    return step
+
+
+def _stacked(numbers: Any) -> Array:
+    return np.stack(np.broadcast_arrays(*numbers), axis=1)

@@ -1,0 +1,103 @@
+"""Find wrong hits and wrong drift sides, and spare the hits around a true kink.
+
+A kink also gives large residuals. So the worst hit competes with the best break: whichever lowers
+the chi-square more goes into the model, and the track is fitted again. The breaks serve only to
+judge the hits, and are taken out at the end.
+"""
+
+import numpy as np
+
+from nomadfit.codes import HitFlag, Status
+from nomadfit.kalman.fitter import Fitter, Wanted
+from nomadfit.kalman.records import fields
+from nomadfit.kalman.search import SETTLING_CALLS, BreakSearch
+from nomadfit.kalman.smoother import HitResult
+from nomadfit.tables import Array, rows_of
+
+OUTLIER_PULL = 4.0  # one good hit in 16000 exceeds it
+MIRRORED_PULL = 2.5  # a wrong side must fit this well once corrected
+# Near an end a break explains a wrong hit as well as dropping it does, so breaks cost more.
+BREAK_THRESHOLDS = np.array([22.0, 24.0, 27.0])
+LARGEST_SHARE = 0.25  # of a track's hits; if more look wrong, the model is what is wrong
+GROSS_PULL = 30.0
+RESCUES = 3
+
+
+def fit_without_wrong_hits(fitter: Fitter, tracks: Array) -> None:
+    """Fit the tracks and update the hits' flags. The result equals a fresh fit with those flags."""
+    fitter.fit(tracks)
+    _rescue(fitter, tracks)
+    tracks = tracks[fitter.status[tracks] <= Status.ONE_VIEW]
+    suspects = tracks[fitter.outcome.worst_pull[tracks] > OUTLIER_PULL**2]
+    if not len(suspects):
+        return
+    wanted, fitter.wanted = fitter.wanted, Wanted(places=True)
+    search = BreakSearch(fitter, BREAK_THRESHOLDS)
+    _explain(search, suspects)
+    _readmit(fitter, suspects)
+    search.clear()
+    fitter.wanted = wanted
+    fitter.fit(suspects)
+
+
+def _rescue(fitter: Fitter, tracks: Array) -> None:
+    """A hit that is far off can wreck the iterations. The first linear pass still shows it."""
+    for _ in range(RESCUES):
+        tracks = tracks[
+            (fitter.status[tracks] == Status.DIVERGED) & (fitter.span.turns[tracks] == 0)
+        ]
+        if not len(tracks):
+            return
+        fitter.sweep(tracks, passes=1, seed=True)
+        worst = fitter.outcome.worst_pull[tracks]
+        tracks = tracks[(worst > GROSS_PULL**2) & (worst > 0.3 * fitter.outcome.chi2[tracks])]
+        _drop(fitter, _worst_nodes(fitter, tracks))
+        fitter.fit(tracks)
+
+
+def _explain(search: BreakSearch, tracks: Array) -> None:
+    fitter, outcome = search.fitter, search.fitter.outcome
+    allowance = np.ceil(LARGEST_SHARE * outcome.used)
+    fitter.scan(tracks)
+    while len(tracks):
+        margin = outcome.worst_pull[tracks] - OUTLIER_PULL**2
+        kinked = search.best(tracks).margin > margin
+        can_spare = (allowance[tracks] > 0) & (outcome.used > outcome.parameters + 1)[tracks]
+        broken = tracks[(margin > 0) & kinked & search.has_room(tracks)]
+        mended = tracks[(margin > 0) & ~kinked & can_spare]
+        if len(broken):
+            search.add_best(broken)
+        _mirror_or_drop(fitter, _worst_nodes(fitter, mended))
+        allowance[mended] -= 1
+        fitter.refit(mended, SETTLING_CALLS)
+        tracks = np.r_[broken, mended]
+
+
+def _worst_nodes(fitter: Fitter, tracks: Array) -> Array:
+    return fitter.node_offsets[tracks] + fitter.outcome.worst_node[tracks].astype(np.int64)
+
+
+def _mirror_or_drop(fitter: Fitter, nodes: Array) -> None:
+    hits = fitter.hits_at(nodes)
+    result = fields(HitResult, fitter.hit_results[:, hits].T)
+    mirrored = result.residual + 2 * fitter.node.along_t[nodes] * fitter.point.t[nodes]
+    fits = abs(mirrored * result.pull) < MIRRORED_PULL * abs(result.residual)
+    fits &= fitter.flags[hits] == HitFlag.USED
+    fitter.flags[hits[fits]] = HitFlag.SIDE_CORRECTED
+    fitter.node.along_t[nodes[fits]] *= -1
+    _drop(fitter, nodes[~fits])
+
+
+def _drop(fitter: Fitter, nodes: Array) -> None:
+    hits = fitter.hits_at(nodes)
+    fitter.node.along_t[nodes[fitter.flags[hits] == HitFlag.SIDE_CORRECTED]] *= -1
+    fitter.flags[hits], fitter.point.used[nodes] = HitFlag.OUTLIER, 0
+
+
+def _readmit(fitter: Fitter, tracks: Array) -> None:
+    """A good hit may have been dropped while a wrong neighbour still pulled the track."""
+    hits = rows_of(fitter.hits.offsets, tracks)
+    hits = hits[fitter.flags[hits] == HitFlag.OUTLIER]
+    hits = hits[abs(fields(HitResult, fitter.hit_results[:, hits].T).pull) < OUTLIER_PULL]
+    fitter.flags[hits] = HitFlag.USED
+    fitter.point.used[fitter.layout.node_of_hit[hits]] = 1

@@ -1,0 +1,63 @@
+"""Two-body decay to a muon and a neutrino, as a jump of the track's parameters.
+
+The muon's direction in the parent's rest frame is a point `u` of the unit sphere, uniformly
+distributed. Its axes are the directions of growing dip and of growing phi, and the line of flight.
+"""
+
+from typing import NamedTuple
+
+from nomadfit.numerics.elementary import atan2, sin_cos, sqrt
+from nomadfit.numerics.lanes import Real, maximum, where
+from nomadfit.numerics.matrices import Matrix, Vector, apply, transpose
+from nomadfit.physics.particles import MUON
+
+LEAST_BEND = 2e-3  # 1/GeV; a straighter parent is taken to have this one
+
+
+class Jump(NamedTuple):
+    size: Vector  # of (tan_lambda, phi, bend)
+    by_direction: Matrix  # its derivatives by u
+    momentum_share: Real  # the muon's momentum over the parent's
+
+
+class Parent:
+    def __init__(self, mass: Real, bend: Real, tan_lambda: Real) -> None:
+        self.bend = where(bend < 0.0, -1.0, 1.0) * maximum(abs(bend), LEAST_BEND)
+        self.tan_lambda = tan_lambda
+        self.cos = 1.0 / sqrt(1.0 + tan_lambda**2)
+        self.sin = tan_lambda * self.cos
+        self.inverse_momentum = abs(self.bend) * self.cos
+        # In units of the parent's momentum, the muon's lies on an ellipsoid.
+        self.centre = 0.5 + 0.5 * (MUON.mass / mass) ** 2
+        inverse_beta_gamma = mass * self.inverse_momentum
+        self.across = (1.0 - self.centre) * inverse_beta_gamma
+        self.along = (1.0 - self.centre) * sqrt(1.0 + inverse_beta_gamma**2)
+
+    def jump(self, u: Vector) -> Jump:
+        up, side, ahead = self.across * u[0], self.across * u[1], self.centre + self.along * u[2]
+        # Split into the part along x, and the part along the parent in the bending plane.
+        along_x, level = ahead * self.sin + up * self.cos, ahead * self.cos - up * self.sin
+        inverse = 1.0 / sqrt(maximum(level * level + side * side, 1e-6))
+        tan_lambda, bend = along_x * inverse, self.bend * self.cos * inverse
+
+        d_along_x = (self.across * self.cos, 0.0, self.along * self.sin)
+        d_level = (-self.across * self.sin, 0.0, self.along * self.cos)
+        d_side = (0.0, self.across, 0.0)
+        planar = transpose([d_level, d_side])
+        d_log_inverse = apply(planar, (-level * inverse**2, -side * inverse**2))
+        by_direction = [
+            [a * inverse + b * tan_lambda for a, b in zip(d_along_x, d_log_inverse, strict=True)],
+            apply(planar, (-side * inverse**2, level * inverse**2)),
+            [bend * each for each in d_log_inverse],
+        ]
+        size = (tan_lambda - self.tan_lambda, atan2(side, level), bend - self.bend)
+        return Jump(size, by_direction, sqrt(up * up + side * side + ahead * ahead))
+
+    def direction(self, jump: Vector) -> list[Real]:
+        """The inverse of `jump`. It has unit length only if the decay can make this jump."""
+        transverse = self.cos / maximum(1.0 + jump[2] / self.bend, 0.5)
+        sin, cos = sin_cos(jump[1])
+        along_x, level = transverse * (self.tan_lambda + jump[0]), transverse * cos
+        up, ahead = along_x * self.cos - level * self.sin, along_x * self.sin + level * self.cos
+        inverse = 1.0 / self.across
+        return [up * inverse, transverse * sin * inverse, (ahead - self.centre) / self.along]

@@ -1,0 +1,177 @@
+"""Labelled tracks, simulated or given, from which scores and cuts are learned."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from nomadfit.codes import Status
+from nomadfit.detector.model import Detector
+from nomadfit.errors import NomadfitError
+from nomadfit.kalman.estimates import at_first_hit
+from nomadfit.kalman.fit import fit_tracks
+from nomadfit.kalman.fitter import Wanted
+from nomadfit.options import FitOptions, SelectOptions
+from nomadfit.physics.helix import BEND, State
+from nomadfit.physics.particles import PARTICLES
+from nomadfit.simulation.generate import Templates, simulate_like
+from nomadfit.simulation.options import SimulationOptions
+from nomadfit.tables import Array, Batch
+from nomadfit.tagging.analysis import features_from_hits, require_decays
+from nomadfit.tagging.features import Features, joined
+
+MapChunks = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+# Not a seed that anyone would give to `simulate`, so the tracks being tagged are never among these.
+STABLE_SEED, DECAY_SEED = 0x5EED_CA11_B4A7_E001, 0x5EED_CA11_B4A7_E002
+FEWEST_STABLE, MOST_STABLE = 12_000, 1_000_000
+FALSE_TAGS = 100  # aimed at, which fixes the rate to a tenth of itself
+DECAYS = 4000
+CHUNK_HITS = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The features of stable and of decaying tracks. One calibration serves every method."""
+
+    particle: str
+    detector_name: str
+    stable: Features
+    decays: Features
+
+    @property
+    def n_stable(self) -> int:
+        return len(self.stable.ndf)
+
+    @property
+    def n_decays(self) -> int:
+        return len(self.decays.ndf)
+
+    def to_arrays(self) -> dict[str, Array]:
+        arrays = {
+            f"{label}/{name}": values
+            for label, tracks in (("stable", self.stable), ("decays", self.decays))
+            for name, values in tracks._asdict().items()
+        }
+        names = {"particle": self.particle, "detector_name": self.detector_name}
+        return arrays | {key: np.frombuffer(text.encode(), np.uint8) for key, text in names.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Calibration":
+        try:
+            stable, decays = (
+                Features(*np.array([arrays[f"{label}/{name}"] for name in Features._fields], float))
+                for label in ("stable", "decays")
+            )
+            particle, detector = (
+                bytes(arrays[key]).decode() for key in ("particle", "detector_name")
+            )
+        except (KeyError, ValueError, TypeError) as error:
+            raise NomadfitError(f"the calibration is damaged ({error}): make it again") from error
+        return cls(particle, detector, stable, decays)
+
+
+def calibrate_labelled(
+    batches: Iterable[Batch],
+    detector: Detector,
+    fit_options: FitOptions,
+    select_options: SelectOptions,
+    map_chunks: MapChunks = map,
+) -> Calibration:
+    """From tracks with `truth/tracks/decayed`. They are fitted afresh, as the input was."""
+    require_decays(detector, fit_options, select_options)
+    parts = map_chunks(partial(_labelled, detector=detector, options=fit_options), batches)
+    return _calibration(list(parts), detector, fit_options)
+
+
+def calibrate_like(
+    sample: Batch,
+    detector: Detector,
+    fit_options: FitOptions,
+    select_options: SelectOptions,
+    map_chunks: MapChunks = map,
+) -> Calibration:
+    """From a seeded simulation. The sample lends it only starting points, momenta and lengths."""
+    require_decays(detector, fit_options, select_options)
+    templates = _templates(sample, detector, fit_options)
+    rate = min(select_options.cut_fpr, 1 - select_options.cut_fpr)
+    n_stable = max(ceil(FALSE_TAGS / rate), FEWEST_STABLE)
+    if n_stable > 5 * MOST_STABLE:
+        raise NomadfitError(
+            f"a false-positive rate of {select_options.cut_fpr:g} is beyond the {MOST_STABLE}"
+            " tracks that a calibration simulates: give a larger --calibration, or a --cut"
+        )
+    stable = SimulationOptions(particle=fit_options.particle, seed=STABLE_SEED, decay_fraction=0)
+    plans = [(stable, min(n_stable, MOST_STABLE))]
+    if PARTICLES[fit_options.particle].decays:
+        plans.append((replace(stable, seed=DECAY_SEED, decay_fraction=1), DECAYS))
+    size = max(int(CHUNK_HITS / templates.n_hits.mean()), 1)
+    chunks = [
+        (options, first, min(size, count - first))
+        for options, count in plans
+        for first in range(0, count, size)
+    ]
+    simulate = partial(_simulated, detector=detector, options=fit_options, templates=templates)
+    return _calibration(list(map_chunks(simulate, chunks)), detector, fit_options)
+
+
+def _templates(sample: Batch, detector: Detector, options: FitOptions) -> Templates:
+    fit = fit_tracks(sample, detector, options, Wanted())
+    fitter, tracks = fit.fitter, fit.fitter.fitted
+    # A track that has not settled is mostly one with a wild kink, and its momentum means little.
+    settled = tracks[fitter.status[tracks] != Status.NOT_CONVERGED]
+    tracks = settled if len(settled) else tracks
+    if not len(tracks):
+        raise NomadfitError(
+            "no track could be fitted, so none can be imitated for a calibration: check the"
+            " detector and the units with `nomadfit fit`"
+        )
+    # Chunks of the simulation take the templates in turn, so their order must not matter.
+    tracks = np.random.default_rng(0).permutation(tracks)
+    first = at_first_hit(fitter, tracks)
+    state: Any = State(*first.state.T)
+    unmeasured = options.momentum or np.inf
+    return Templates(
+        plane=fitter.hits.plane[fitter.hits.offsets[tracks]],
+        x=state.x,
+        y=state.y,
+        tan_lambda=state.tan_lambda,
+        phi=state.phi,
+        momentum=np.where(fitter.outcome.has_field[tracks] > 0, first.momentum()[0], unmeasured),
+        charge=-np.sign(first.state[:, BEND]),
+        n_hits=np.diff(fitter.hits.offsets)[tracks],
+    )
+
+
+def _simulated(
+    chunk: tuple[SimulationOptions, int, int],
+    detector: Detector,
+    options: FitOptions,
+    templates: Templates,
+) -> tuple[Features, Array]:
+    simulation, first, count = chunk
+    batch = simulate_like(detector, simulation, templates, first, count)
+    as_asked = batch["truth/tracks/decayed"] == bool(simulation.decay_fraction)
+    features, decayed = _labelled(batch, detector, replace(options, sort_hits=False))
+    return features.take(as_asked), decayed[as_asked]
+
+
+def _labelled(batch: Batch, detector: Detector, options: FitOptions) -> tuple[Features, Array]:
+    if "truth/tracks/decayed" not in batch:
+        raise NomadfitError("a calibration file needs the labels in /truth/tracks/decayed")
+    return features_from_hits(batch, detector, options), batch["truth/tracks/decayed"].astype(bool)
+
+
+def _calibration(
+    parts: list[tuple[Features, Array]], detector: Detector, options: FitOptions
+) -> Calibration:
+    if not parts:
+        raise NomadfitError("the calibration file holds no tracks")
+    features = joined([part[0] for part in parts])
+    decayed = np.concatenate([part[1] for part in parts])
+    return Calibration(
+        options.particle, detector.name, features.take(~decayed), features.take(decayed)
+    )
