@@ -1,1 +1,55 @@
-"""Kalman filter track fits and breakpoint analysis for planar detectors."""
+"""Kalman filter track fits and breakpoint analysis for planar detectors.
+
+The names in `__all__` are the public interface. The modules behind them may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from nomadfit.version import __version__
+
+if TYPE_CHECKING:
+    from nomadfit.api import dump, find_breakpoints, fit, fit_arrays, read, run, select, simulate
+    from nomadfit.codes import BreakKind, HitFlag, Status
+    from nomadfit.errors import NomadfitError
+    from nomadfit.io.options import ImportOptions
+    from nomadfit.options import BreakOptions, FitOptions, SelectOptions
+    from nomadfit.pipeline.options import JobOptions
+    from nomadfit.simulation.options import SimulationOptions
+
+__all__ = [
+    "BreakKind",
+    "BreakOptions",
+    "FitOptions",
+    "HitFlag",
+    "ImportOptions",
+    "JobOptions",
+    "NomadfitError",
+    "SelectOptions",
+    "SimulationOptions",
+    "Status",
+    "__version__",
+    "dump",
+    "find_breakpoints",
+    "fit",
+    "fit_arrays",
+    "read",
+    "run",
+    "select",
+    "simulate",
+]
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        """Import on first use, so that the command line starts quickly."""
+        if name not in __all__:
+            raise AttributeError(f"module 'nomadfit' has no attribute {name!r}")
+        return getattr(import_module("nomadfit.codes" if name in _CODES else "nomadfit.api"), name)
+
+
+_CODES = ("BreakKind", "HitFlag", "Status")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

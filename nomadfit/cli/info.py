@@ -1,0 +1,28 @@
+import click
+
+from nomadfit.cli import pipe
+from nomadfit.cli.messages import printable
+
+
+@click.command("info")
+@click.argument("file", required=False)
+@click.option("--yaml", is_flag=True, help="Print only the detector's YAML.")
+def command(file: str | None, yaml: bool) -> None:
+    """Say what a file holds and how it was made, or check and summarise a detector.
+
+    FILE is an HDF5 file, a detector's YAML or a bundled detector's name. The default is the path
+    on the pipe, or else selected.h5.
+
+    \b
+    Examples:
+      nomadfit info fit.h5
+      nomadfit info detector.yaml
+      nomadfit info nomad --yaml > detector.yaml
+    """
+    from nomadfit.pipeline.describing import describe_file, detector_text
+
+    path = pipe.input_file(file, "selected.h5")
+    if yaml:
+        click.echo(detector_text(path).rstrip("\n"))
+    else:
+        click.echo(printable(describe_file(path)))

@@ -1,0 +1,37 @@
+"""Summaries, warnings and errors, all of which go to stderr."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import click
+
+
+def printable(text: str) -> str:
+    """Names and values from a file must not drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    over_progress_bar = "\r\033[K" if sys.stderr and sys.stderr.isatty() else ""
+    with suppress(BrokenPipeError):
+        click.echo(over_progress_bar + printable(text), err=True)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def messages_on_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("nomadfit"), _Handler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

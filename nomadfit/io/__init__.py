@@ -1,0 +1,1 @@
+"""Files: HDF5, CSV and ROOT. Knows no physics."""

@@ -1,0 +1,160 @@
+"""Reading a file of tracks, a span at a time, from any thread or process."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from nomadfit.errors import NomadfitError
+from nomadfit.io.hdf5 import reading, text_attribute
+from nomadfit.io.header import Header, read_header
+from nomadfit.io.options import CM_PER_UNIT
+from nomadfit.tables import BREAK_TABLES, HIT_TABLES, TRACK_TABLES, Array, Columns, table_of
+
+REQUIRED = ("tracks/track_id", "tracks/n_hits", "hits/plane", "hits/position")
+OPTIONAL = ("hits/side", "hits/sigma")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Where a column's values are."""
+
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    offset: int | None  # in the file, if the values lie there as they would in memory
+
+    @property
+    def row_bytes(self) -> int:
+        return self.dtype.itemsize * int(np.prod(self.shape[1:]))
+
+
+@dataclass(frozen=True)
+class TrackFile:
+    """A checked file's table of contents. It keeps nothing open, and can be sent to a worker."""
+
+    path: Path
+    name: str  # for messages: the CSV's, if the file was converted from one
+    stamp: tuple[int, int]
+    header: Header
+    columns: Mapping[str, Stored]
+
+    @property
+    def n_tracks(self) -> int:
+        return self.columns["tracks/n_hits"].shape[0]
+
+    @property
+    def n_hits(self) -> int:
+        return self.columns["hits/plane"].shape[0]
+
+    def read(self, rows: Mapping[str, tuple[int, int]]) -> Columns:
+        """The given range of rows of each given column."""
+        try:
+            with self.path.open("rb", buffering=0) as stream:
+                if stamp_of(os.fstat(stream.fileno())) != self.stamp:
+                    raise NomadfitError(f"{self.name}: changed while it was read: run again")
+                # Plain reads need neither the GIL nor h5py's lock, so threads read side by side.
+                values = {
+                    name: _read_directly(stream.fileno(), self.columns[name], *rows[name])
+                    for name in rows
+                    if self.columns[name].offset is not None
+                }
+        except OSError as error:
+            raise NomadfitError(
+                f"{self.name}: cannot be read ({error.strerror}): "
+                "keep it in place, where every worker can see it"
+            ) from error
+        if len(values) < len(rows):
+            with reading(self.path, self.name) as file:
+                values |= {n: file[n][slice(*rows[n])] for n in rows if n not in values}
+        return {name: _native(values[name]) for name in rows}
+
+    def blocks(self, column: str, rows: int = 1 << 16) -> Iterable[Array]:
+        """A whole column, piece by piece."""
+        total = self.columns[column].shape[0]
+        for start in range(0, total, rows):
+            yield self.read({column: (start, min(start + rows, total))})[column]
+
+
+def open_tracks(path: Path, name: str | None = None) -> TrackFile:
+    name = name or str(path)
+    with reading(path, name) as file:
+        header = read_header(file, name)
+        if header.stage == "calibrate":
+            raise NomadfitError(f"{name}: a calibration, not tracks: give it to --calibration")
+        _check_inputs(file, name)
+        return TrackFile(path.absolute(), name, stamp_of(path.stat()), header, _find_columns(file))
+
+
+def stamp_of(status: os.stat_result) -> tuple[int, int]:
+    """Changes when a file does."""
+    return status.st_size, status.st_mtime_ns
+
+
+def _check_inputs(file: h5py.File, name: str) -> None:
+    for column in (*REQUIRED, *(column for column in OPTIONAL if column in file)):
+        item = file.get(column)
+        if not isinstance(item, h5py.Dataset):
+            needed = ", ".join(f"/{column}" for column in REQUIRED)
+            raise NomadfitError(f"{name}: /{column} is missing: a file of hits needs {needed}")
+        if item.ndim != 1 or item.dtype.kind not in "iuf":
+            raise NomadfitError(
+                f"{name}: /{column} holds {item.dtype} of shape {item.shape}: "
+                "store it as a flat list of numbers"
+            )
+        leader = "tracks/track_id" if table_of(column) == "tracks" else "hits/plane"
+        if len(item) != len(file[leader]):
+            raise NomadfitError(
+                f"{name}: /{column} has {len(item)} rows but /{leader} has {len(file[leader])}: "
+                "give them the same length"
+            )
+        unit = text_attribute(item, "unit")
+        if column in ("hits/position", "hits/sigma") and CM_PER_UNIT.get(unit or "", 1) != 1:
+            raise NomadfitError(f"{name}: /{column} has the unit {unit}: store it in cm")
+
+
+def _find_columns(file: h5py.File) -> dict[str, Stored]:
+    """The datasets with one row for each track, hit or break of their table."""
+    leaders = dict.fromkeys(TRACK_TABLES, "tracks/n_hits") | dict.fromkeys(HIT_TABLES, "hits/plane")
+    leaders |= {table: f"{table}/track_id" for table in BREAK_TABLES}
+    columns = {}
+    for table, leader in leaders.items():
+        group, first = file.get(table), file.get(leader)
+        if not isinstance(group, h5py.Group) or not isinstance(first, h5py.Dataset):
+            continue
+        if first.ndim != 1 or first.dtype.kind not in "iuf":
+            continue
+        for key, item in group.items():
+            if isinstance(item, h5py.Dataset) and item.ndim and item.shape[0] == len(first):
+                columns[f"{table}/{key}"] = Stored(item.dtype, item.shape, _offset(item, file))
+    return columns
+
+
+def _offset(dataset: h5py.Dataset, file: h5py.File) -> int | None:
+    plain = (
+        dataset.dtype.kind in "biuf"
+        and hasattr(os, "preadv")
+        and dataset.id.fileno == file.id.fileno
+        and not file.userblock_size
+        and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype, logical=True)
+    )
+    return dataset.id.get_offset() if plain else None
+
+
+def _read_directly(descriptor: int, stored: Stored, start: int, stop: int) -> Array:
+    assert stored.offset is not None
+    values = np.empty((stop - start, *stored.shape[1:]), stored.dtype)
+    empty = values.reshape(-1).view(np.uint8).data
+    position = stored.offset + start * stored.row_bytes
+    while empty:
+        count = os.preadv(descriptor, [empty], position)
+        if not count:
+            raise OSError(0, "it ends too soon")
+        empty, position = empty[count:], position + count
+    return values
+
+
+def _native(values: Array) -> Array:
+    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))

@@ -1,0 +1,164 @@
+"""Files in, files out: the body of `fit`, `breakpoints`, `select` and `run`."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from nomadfit.detector.loading import load_detector
+from nomadfit.detector.model import Detector
+from nomadfit.errors import NomadfitError
+from nomadfit.evaluation.summary import Summary
+from nomadfit.io.atomic import writing
+from nomadfit.io.carrying import carry_over
+from nomadfit.io.formats import format_of, name_of
+from nomadfit.io.header import Header
+from nomadfit.io.replacing import check_replaceable
+from nomadfit.io.writer import write_tracks
+from nomadfit.pipeline import targets as naming
+from nomadfit.pipeline.calibrating import calibrated_on, prepare_tagger
+from nomadfit.pipeline.executors import open_executor
+from nomadfit.pipeline.options import JobOptions
+from nomadfit.pipeline.plan import Plan, make_plan
+from nomadfit.pipeline.progress import progress_bar
+from nomadfit.pipeline.request import Request
+from nomadfit.pipeline.sources import Sources, require_no_import_options
+from nomadfit.pipeline.work import Work
+from nomadfit.tables import HIT_TABLES, TRACK_TABLES, Columns
+from nomadfit.tagging.tagger import Tagger
+
+log = logging.getLogger(__name__)
+
+
+def process(request: Request, inputs: Sequence[Path], output: str, job: JobOptions) -> list[Path]:
+    """Write one output for each input, and return their paths."""
+    _check_inputs(request, inputs)
+    detector = load_detector(request.geometry) if request.geometry else None
+    in_folder = naming.names_folder(output, len(inputs))
+    targets = _targets(request, inputs, Path(output), in_folder)
+    shared = naming.job_recipe(
+        request, detector.yaml if detector else "", calibrated_on(request, inputs)
+    )
+    recipes = [naming.recipe_for(path, shared) for path in inputs]
+    todo = []
+    for index, target in enumerate(targets):
+        if in_folder and not job.force and naming.is_finished(target, recipes[index]):
+            log.info(f"{request.command}: skipped {inputs[index]}, as {target} is finished")
+        else:
+            check_replaceable(target, request.stages[-1], job.force)
+            todo.append(index)
+    if not todo and request.save_calibration is None:
+        return targets
+
+    with ExitStack() as stack:
+        sources = Sources(stack, targets[0], request.importing)
+        # One calibration serves all the files, so it must see the finished ones too.
+        needed = range(len(inputs)) if request.select else todo
+        plans = {i: _plan(request, sources, inputs[i], detector, job) for i in needed}
+        tagger = None
+        if request.select:
+            tagger = prepare_tagger(request, list(plans.values()), sources, job)
+        works = {i: _work(request, plans[i], tagger) for i in todo}
+        run_tasks = stack.enter_context(open_executor(job))
+        # One stream of tasks keeps the workers busy across the ends of files.
+        results = run_tasks((works[i], span) for i in todo for span in plans[i].spans)
+        for index in todo:
+            plan = plans[index]
+            header = _header(request, plan, inputs[index], tagger, recipes[index])
+            own = islice(results, len(plan.spans))
+            summary = _write(request.command, plan, own, targets[index], header, job)
+            _report(request.command, plan, summary)
+    return targets
+
+
+def _check_inputs(request: Request, inputs: Sequence[Path]) -> None:
+    if not inputs:
+        raise NomadfitError("no input was given: name at least one file")
+    for path in inputs:
+        require_no_import_options(path, request.importing)
+        if format_of(path) != "hdf5" and request.fit is None:
+            raise NomadfitError(
+                f"{name_of(path)}: not an HDF5 file of nomadfit's: run `nomadfit fit` on it first"
+            )
+
+
+def _targets(request: Request, inputs: Sequence[Path], output: Path, in_folder: bool) -> list[Path]:
+    if str(output) == "-":
+        raise NomadfitError("HDF5 cannot go to stdout: give -o a file; its path goes down the pipe")
+    targets = naming.targets_in(output, inputs, request.stages[-1]) if in_folder else [output]
+    if in_folder:
+        with writing(output):
+            output.mkdir(parents=True, exist_ok=True)
+    saved, given = request.save_calibration, request.calibration
+    if saved and saved.resolve() in {path.resolve() for path in (*inputs, *targets)}:
+        raise NomadfitError(f"{saved}: also an input or output: save the calibration elsewhere")
+    if given and given.resolve() in {path.resolve() for path in targets}:
+        raise NomadfitError(f"{given}: the output would replace the calibration: give -o another")
+    return targets
+
+
+def _plan(
+    request: Request, sources: Sources, path: Path, detector: Detector | None, job: JobOptions
+) -> Plan:
+    return make_plan(request, sources.open(path, detector), job.chunk_hits)
+
+
+def _work(request: Request, plan: Plan, tagger: Tagger | None) -> Work:
+    return Work(
+        request.command,
+        plan.source.file,
+        plan.read,
+        plan.streamed,
+        plan.source.detector,
+        plan.fit_options,
+        plan.break_options,
+        tagger,
+    )
+
+
+def _header(request: Request, plan: Plan, path: Path, tagger: Tagger | None, recipe: str) -> Header:
+    steps = request.steps(str(path))
+    if tagger is not None:
+        steps[-1] = replace(steps[-1], options=steps[-1].options | {"cut": float(tagger.cut)})
+    return Header(plan.source.detector.yaml, (*plan.earlier, *steps), recipe)
+
+
+def _write(
+    command: str,
+    plan: Plan,
+    results: Iterator[tuple[Columns, Summary]],
+    target: Path,
+    header: Header,
+    job: JobOptions,
+) -> Summary:
+    file, total = plan.source.file, Summary()
+    lengths = dict.fromkeys(TRACK_TABLES, file.n_tracks) | dict.fromkeys(HIT_TABLES, file.n_hits)
+    with (
+        write_tracks(target, header, lengths, job.force) as writer,
+        progress_bar(command, file.n_tracks, job.progress) as advance,
+    ):
+        for columns, summary in results:
+            writer.append(columns)
+            total = total + summary
+            advance(len(columns["tracks/n_hits"]))
+        carry_over(file, writer, plan.streamed, plan.dropped, plan.renamed)
+    return total
+
+
+def _report(command: str, plan: Plan, summary: Summary) -> None:
+    source = plan.source
+    log.info(
+        f"{command}: read {source.file.name}, "
+        f"as {plan.fit_options.particle}s in {source.detector.name}"
+    )
+    if source.detector_is_default:
+        log.info(
+            f"  the file has no detector, so the default, {source.detector.name}, was used: "
+            "give yours with -g"
+        )
+    for line in summary.lines():
+        log.info(f"  {line}")
+    for line in summary.warnings():
+        log.warning(line)

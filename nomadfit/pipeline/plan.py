@@ -1,0 +1,92 @@
+"""What to do with one input: which columns to keep, and the spans to work through."""
+
+import logging
+from dataclasses import dataclass
+
+from nomadfit.columns import COLUMNS
+from nomadfit.errors import NomadfitError
+from nomadfit.io.header import Step
+from nomadfit.io.reader import TrackFile
+from nomadfit.io.spans import Span, plan_spans
+from nomadfit.options import BreakOptions, FitOptions
+from nomadfit.pipeline.request import STAGES, Request, stored_options
+from nomadfit.pipeline.sources import Source
+from nomadfit.tables import BREAK_TABLES, table_of
+
+_ROOMY_HIT_BYTES = 200  # a chunk with more than this for each hit has fewer hits
+_STATE_BYTES = 3 * (6 + 36) * 8
+_NEEDED = {
+    "fit": ("tracks/status", "tracks/state", "tracks/chi2", "tracks/ndf", "hits/flag"),
+    "breakpoints": ("tracks/max_chi2_fb",),
+}
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: Source
+    spans: list[Span]
+    fit_options: FitOptions
+    break_options: BreakOptions | None
+    earlier: tuple[Step, ...]  # the part of the input's history that still holds
+    read: tuple[str, ...]  # the columns that the stages see
+    dropped: frozenset[str]  # results that this command replaces or makes stale
+    renamed: dict[str, str]  # the user's columns that bear the name of a result
+
+    @property
+    def streamed(self) -> tuple[str, ...]:
+        """Written along with the results. Breaks are copied whole, which keeps their order."""
+        return tuple(name for name in self.read if table_of(name) not in BREAK_TABLES)
+
+
+def make_plan(request: Request, source: Source, chunk_hits: int) -> Plan:
+    file = source.file
+    first = STAGES.index(request.stages[0])
+    steps = {stage: _require_stage(file, stage, request.command) for stage in STAGES[:first]}
+    fit_options = request.fit or stored_options(FitOptions, steps["fit"], file.name)
+    break_options = request.breakpoints
+    if "breakpoints" in steps:
+        break_options = stored_options(BreakOptions, steps["breakpoints"], file.name)
+
+    read, dropped, renamed = [], set(), {}
+    for name, stored in file.columns.items():
+        stage = COLUMNS[name].stage if name in COLUMNS else None
+        if stage in STAGES and file.header.step(stage) is None:
+            table, _, key = name.rpartition("/")
+            renamed[name] = f"{table}/input_{key}"
+        elif stage in STAGES[first:]:
+            dropped.add(name)
+        elif stage is not None and stored.dtype.kind in "biuf":
+            read.append(name)
+    if renamed:
+        kept = ", ".join(f"{old} as {new}" for old, new in renamed.items())
+        log.warning(f"{file.name}: nomadfit's results use the same names, so it keeps {kept}")
+
+    hit_bytes = sum(file.columns[name].row_bytes for name in read if table_of(name) == "hits")
+    hit_bytes += _STATE_BYTES if request.fit and request.fit.states else 0
+    chunk_hits = max(1, chunk_hits * _ROOMY_HIT_BYTES // max(hit_bytes, _ROOMY_HIT_BYTES))
+    return Plan(
+        source,
+        plan_spans(file, chunk_hits),
+        fit_options,
+        break_options,
+        tuple(step for step in file.header.history if step.stage not in STAGES[first:]),
+        tuple(read),
+        frozenset(dropped),
+        renamed,
+    )
+
+
+def _require_stage(file: TrackFile, stage: str, command: str) -> Step:
+    step = file.header.step(stage)
+    if step is None:
+        raise NomadfitError(
+            f"{file.name}: {command} needs the output of {stage}, and this is not one: "
+            f"run `nomadfit {stage}` on it first"
+        )
+    if missing := [name for name in _NEEDED[stage] if name not in file.columns]:
+        raise NomadfitError(
+            f"{file.name}: /{missing[0]} is missing or cut short: run `nomadfit {stage}` again"
+        )
+    return step

@@ -1,0 +1,72 @@
+"""Opening an input of any format, with the detector that goes with it."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from nomadfit.detector.loading import load_detector, parse_detector
+from nomadfit.detector.model import Detector
+from nomadfit.errors import NomadfitError
+from nomadfit.io.atomic import scratch, writing
+from nomadfit.io.formats import format_of, name_of
+from nomadfit.io.options import ImportOptions
+from nomadfit.io.reader import TrackFile, open_tracks
+
+DEFAULT_DETECTOR = "nomad"
+
+
+@dataclass(frozen=True)
+class Source:
+    file: TrackFile
+    detector: Detector
+    detector_is_default: bool
+
+
+class Sources:
+    """Opens the inputs of one job. Tables are converted to hidden files, removed with `stack`."""
+
+    def __init__(self, stack: ExitStack, beside: Path, importing: ImportOptions) -> None:
+        self._stack, self._beside, self._importing = stack, beside, importing
+        self._detectors: dict[str, Detector] = {}
+
+    def open(
+        self, path: Path, given: Detector | None = None, fallback: Detector | None = None
+    ) -> Source:
+        """`given` overrides the file's detector, and `fallback` stands in if it has none."""
+        kind = format_of(path)
+        file = open_tracks(path) if kind == "hdf5" else None
+        detector = given or (file and self._stored_detector(file)) or fallback
+        is_default = detector is None
+        detector = detector or self._default_detector()
+        return Source(file or self._convert(path, kind, detector), detector, is_default)
+
+    def _stored_detector(self, file: TrackFile) -> Detector | None:
+        text = file.header.detector
+        if text is None:
+            return None
+        if text not in self._detectors:
+            self._detectors[text] = parse_detector(text, f"the detector stored in {file.name}")
+        return self._detectors[text]
+
+    def _default_detector(self) -> Detector:
+        if "" not in self._detectors:
+            self._detectors[""] = load_detector(DEFAULT_DETECTOR)
+        return self._detectors[""]
+
+    def _convert(self, path: Path, kind: str, detector: Detector) -> TrackFile:
+        from nomadfit.io.importing import import_hits
+
+        # Beside the output there is room, and a cluster's workers can see it.
+        folder = self._stack.enter_context(scratch(self._beside))
+        with writing(self._beside):
+            folder.mkdir()
+            converted = import_hits(path, kind, folder, self._importing, detector.planes)
+        return open_tracks(converted, name_of(path))
+
+
+def require_no_import_options(path: Path, importing: ImportOptions) -> None:
+    if importing != ImportOptions() and format_of(path) == "hdf5":
+        raise NomadfitError(
+            f"{path}: --rename, --units and --tree are for CSV and ROOT files; "
+            "an HDF5 file has nomadfit's names and is in cm, so leave them out"
+        )
