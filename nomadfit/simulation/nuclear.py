@@ -1,8 +1,12 @@
 """Elastic scattering of hadrons by the strong force: dN/dt falls as exp(-slope t).
 
 On nuclei this is Glauber's optical limit for a Gaussian nucleus, whose only input is the total
-cross section on one nucleon. The optical theorem then fixes the slope.
+cross section on one nucleon. The optical theorem then fixes the slope. The model knows neither the
+nucleons' motion, which widens the pion's resonances, nor the real part of the amplitude, so for
+pions it only scales the cross section measured on carbon to other nuclei.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import exp1
@@ -34,27 +38,43 @@ _ON_NUCLEONS = {
         (100, 38.7, 7), (1000, 42, 7.5),
     ),
 }
+# Momentum in GeV and the elastic cross section in mb, rounded from Barashenkov's evaluation
+_PIONS_ON_CARBON = (
+    (0.08, 60), (0.11, 80), (0.17, 185), (0.22, 260), (0.27, 265), (0.33, 235), (0.42, 195),
+    (0.52, 130), (0.62, 90), (0.7, 80), (0.85, 80), (1.1, 90), (2, 90), (3, 80), (5, 70), (10, 63),
+    (100, 60),
+)
 # fmt: on
+_CARBON = Composition(z=6, a=12.01, nuclei=1 / 12.01, protons=0)
 
 
 def on_nuclei(hadron: str, matter: Composition, momentum: Floats) -> tuple[Floats, Floats]:
     """Scatters per g/cm2, and their slope in 1/GeV^2."""
-    area = np.pi * 2 / 3 * matter.radius**2
-    opacity = matter.a * _MILLIBARN * _cross_section(hadron, momentum, 1) / area
-    total = 2 * area * _shadow(opacity / 2)
-    elastic = total - area * _shadow(opacity)
-    slope = total**2 / (16 * np.pi * elastic * HBAR_C**2)
-    return matter.nuclei * _PER_MOLE * elastic / _MILLIBARN, slope
+    on_nucleon = _interpolate(_ON_NUCLEONS[hadron], 1, momentum)
+    elastic, slope = _optical_limit(matter, on_nucleon)
+    if hadron == "pion":
+        measured = _interpolate(_PIONS_ON_CARBON, 1, momentum)
+        elastic = elastic * measured / _optical_limit(_CARBON, on_nucleon)[0]
+    return matter.nuclei * _PER_MOLE * elastic, slope
 
 
 def on_protons(hadron: str, matter: Composition, momentum: Floats) -> Floats:
     """Scatters per g/cm2 on the material's hydrogen."""
-    return matter.protons * _PER_MOLE * _cross_section(hadron, momentum, 2)
+    return matter.protons * _PER_MOLE * _interpolate(_ON_NUCLEONS[hadron], 2, momentum)
 
 
-def _cross_section(hadron: str, momentum: Floats, column: int) -> Floats:
-    table = np.log(_ON_NUCLEONS[hadron])
+def _interpolate(rows: Sequence[Sequence[float]], column: int, momentum: Floats) -> Floats:
+    table = np.log(rows)
     return np.exp(np.interp(np.log(momentum), table[:, 0], table[:, column]))
+
+
+def _optical_limit(matter: Composition, on_nucleon: Floats) -> tuple[Floats, Floats]:
+    """The elastic cross section in mb, and its slope."""
+    area = np.pi * 2 / 3 * matter.radius**2
+    opacity = matter.a * _MILLIBARN * on_nucleon / area
+    total = 2 * area * _shadow(opacity / 2)
+    elastic = total - area * _shadow(opacity)
+    return elastic / _MILLIBARN, total**2 / (16 * np.pi * elastic * HBAR_C**2)
 
 
 def _shadow(opacity: Floats) -> Floats:
