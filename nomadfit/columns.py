@@ -84,7 +84,7 @@ _JUMPS = {
     "II": ("tan_lambda", "phi"),
     "III": ("curvature", "tan_lambda", "phi"),
 }
-_BREAKPOINTS = {}
+_BREAKPOINTS: dict[str, tuple[str, str]] = {}
 for _type, _jumps in _JUMPS.items():
     _BREAKPOINTS |= {
         f"hits/chi2_{_type}": ("", f"Chi-square with a Type {_type} break after this hit"),

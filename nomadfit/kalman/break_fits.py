@@ -7,7 +7,7 @@ from nomadfit.kalman.group import Group
 from nomadfit.kalman.smoother import Join, join, jump_information
 from nomadfit.numerics.control import Index, loop
 from nomadfit.numerics.elementary import sqrt
-from nomadfit.numerics.lanes import Real, indicator, maximum, where
+from nomadfit.numerics.lanes import Real, indicator, magnitude, maximum, where
 from nomadfit.numerics.matrices import Matrix, Vector, factorise, identity, submatrix
 from nomadfit.physics.helix import BEND, PARAMETERS, PHI, TAN_LAMBDA
 
@@ -62,8 +62,8 @@ def write_extremes(group: Group, nodes: Vector) -> None:
         for i, other in enumerate(nodes):
             node = where(which >= i, other, node)
         everything = indicator(which < 1.0)
-        angles = indicator(abs(which - 1.0) > 0.0)
-        bend = indicator(abs(which - 2.0) > 0.0)
+        angles = indicator(magnitude(which - 1.0) > 0.0)
+        bend = indicator(magnitude(which - 2.0) > 0.0)
         free = (everything, everything, bend, angles, angles, everything)
 
         at = maximum(node, 0.0)

@@ -3,7 +3,7 @@
 from nomadfit.kalman.group import Group
 from nomadfit.kalman.step import Noise, affine
 from nomadfit.numerics.control import Carried, Index, loop, when
-from nomadfit.numerics.lanes import Real, clip, maximum
+from nomadfit.numerics.lanes import Real, clip, magnitude, maximum
 from nomadfit.numerics.matrices import (
     Matrix,
     Vector,
@@ -68,8 +68,8 @@ def advance(group: Group) -> None:
 def move_reference(group: Group, k: Index, deviation: Vector, share: Real) -> None:
     old, change = group.points[k], State(*deviation)
     change = change._replace(
-        bend=clip(change.bend, maximum(abs(old.bend), 2.0)),
-        tan_lambda=clip(change.tan_lambda, LARGEST_DIP_CHANGE * (1.0 + abs(old.tan_lambda))),
+        bend=clip(change.bend, maximum(magnitude(old.bend), 2.0)),
+        tan_lambda=clip(change.tan_lambda, LARGEST_DIP_CHANGE * (1.0 + magnitude(old.tan_lambda))),
         phi=clip(change.phi, LARGEST_TURN),
     )
     moved = State(*(was + share * by for was, by in zip(old.state, change, strict=True)))

@@ -6,7 +6,7 @@ from nomadfit.kalman.records import Node, Point, Span
 from nomadfit.kalman.stations import NOWHERE
 from nomadfit.kalman.step import Crossing, Noise, Species
 from nomadfit.numerics.control import Carried, Index, largest, loop
-from nomadfit.numerics.lanes import Real, indicator, maximum, minimum, where
+from nomadfit.numerics.lanes import Real, indicator, magnitude, maximum, minimum, where
 from nomadfit.numerics.matrices import Matrix, pack, unpack
 from nomadfit.numerics.memory import Records, Scratch, Table
 from nomadfit.physics.helix import Heading, Jacobian, State
@@ -85,9 +85,9 @@ class Group:
             found.set(
                 [
                     count + used,
-                    maximum(field, abs(medium.field)),
-                    maximum(x, used * abs(node.along_x)),
-                    maximum(t, used * abs(node.along_t)),
+                    maximum(field, magnitude(medium.field)),
+                    maximum(x, used * magnitude(node.along_x)),
+                    maximum(t, used * magnitude(node.along_t)),
                 ]
             )
         count, *seen = found.get()

@@ -14,7 +14,7 @@ from nomadfit.kalman.smoother import hit_result, join
 from nomadfit.kalman.step import Crossing
 from nomadfit.numerics.control import Carried, Index, loop, when
 from nomadfit.numerics.jit import kernel
-from nomadfit.numerics.lanes import Real, indicator, maximum, minimum, where
+from nomadfit.numerics.lanes import Real, indicator, magnitude, maximum, minimum, where
 from nomadfit.numerics.matrices import Vector, pack
 from nomadfit.numerics.tracing import lane_function
 from nomadfit.physics.helix import State
@@ -134,9 +134,9 @@ def _write_results(group: Group, thickness: Real) -> None:
 
 def _change(group: Group, k: Index, deviation: State) -> Real:
     """The correction to the reference, in tolerances."""
-    bend = BEND_TOLERANCE * abs(group.points[k].bend) + LEAST_BEND_TOLERANCE
-    angle = maximum(abs(deviation.phi), abs(deviation.tan_lambda) / DIP_TOLERANCE)
-    return maximum(abs(deviation.bend) / bend, angle * (1.0 / group.span.angle_tolerance))
+    bend = BEND_TOLERANCE * magnitude(group.points[k].bend) + LEAST_BEND_TOLERANCE
+    angle = maximum(magnitude(deviation.phi), magnitude(deviation.tan_lambda) / DIP_TOLERANCE)
+    return maximum(magnitude(deviation.bend) / bend, angle * (1.0 / group.span.angle_tolerance))
 
 
 def _count_reversals(group: Group) -> Real:
@@ -147,6 +147,6 @@ def _count_reversals(group: Group) -> Real:
         start, end = group.headings[k], group.headings[k + 1]
         progress = dz * (start.cos + end.cos) - dy * (start.sin + end.sin)
         # Past a half turn the chord points against both headings.
-        gentle = abs(group.points[k + 1].phi - group.points[k].phi) < 2.0
-        count.add([indicator((progress * abs(dz) < 0.0) & gentle)])
+        gentle = magnitude(group.points[k + 1].phi - group.points[k].phi) < 2.0
+        count.add([indicator((progress * magnitude(dz) < 0.0) & gentle)])
     return count.get()[0]

@@ -8,7 +8,7 @@ from nomadfit.kalman.group import Group, Reading
 from nomadfit.kalman.step import completed, predict
 from nomadfit.numerics.control import Carried, Index, loop, when
 from nomadfit.numerics.elementary import sin_cos
-from nomadfit.numerics.lanes import Real, indicator, maximum, where
+from nomadfit.numerics.lanes import Real, indicator, magnitude, maximum, where
 from nomadfit.numerics.matrices import dot
 from nomadfit.physics.helix import Heading, Jacobian, State, arc_between
 from nomadfit.physics.matter import highland_factor
@@ -71,7 +71,7 @@ def _allow_break(group: Group, k: Index) -> None:
     kinked = kind > BreakKind.PHOTON.value
     freedom = group.job.decay_freedom * indicator(kind > BreakKind.SCATTER.value)
     freedom = where(kinked, freedom, group.job.photon_freedom * kind)
-    bend = maximum(maximum(abs(before.bend), abs(after.bend)), LEAST_BEND)
+    bend = maximum(maximum(magnitude(before.bend), magnitude(after.bend)), LEAST_BEND)
 
     # How far the kink moves the track on the next plane, if it happens a whole step before it.
     offset, arrival = group.offsets[k], group.headings[k + 1]

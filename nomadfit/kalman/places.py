@@ -14,7 +14,7 @@ from nomadfit.kalman.smoother import HitResult, Join, jump_information
 from nomadfit.kalman.step import swing
 from nomadfit.numerics.control import Index
 from nomadfit.numerics.elementary import log, sqrt
-from nomadfit.numerics.lanes import Real, clip, maximum, where
+from nomadfit.numerics.lanes import Real, clip, magnitude, maximum, where
 from nomadfit.numerics.matrices import (
     Factors,
     Matrix,
@@ -96,7 +96,7 @@ def _free_fit(
     pulls: Vector, information: Matrix, bend: Real, chosen: tuple[int, ...]
 ) -> tuple[Vector, Factors]:
     """Wide priors keep the jump finite where one side has too few hits to measure it."""
-    widest = WIDEST_BEND_JUMP * maximum(abs(bend), LEAST_BEND)
+    widest = WIDEST_BEND_JUMP * maximum(magnitude(bend), LEAST_BEND)
     priors = (1 / KINK_VARIANCE, 1 / KINK_VARIANCE, 1.0 / widest**2)
     bounded = submatrix(add_diagonal(information, priors), chosen)
     return [pulls[i] for i in chosen], factorise(bounded)
@@ -133,7 +133,7 @@ def place(group: Group, k: Index, joined: Join, hit: HitResult, allowed: Real) -
     by_bend = smoothing.forward(identity(PARAMETERS)[BEND])
     scaled = smoothing.scaled(by_bend)
     z, dz = group.nodes[k].z, group.nodes[k + 1].z - group.nodes[k].z
-    has_hit = abs(hit.pull) * point.used > 0.0
+    has_hit = magnitude(hit.pull) * point.used > 0.0
     numbers = [*pulls, *pack(information)]
     numbers += [0.5 * (delay.pull**2 * variance + log(UNIFORM_INFORMATION * variance))]
     numbers += [z + share * dz, variance * dz * dz, bend]

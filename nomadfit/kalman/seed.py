@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from nomadfit.kalman.group import Group
 from nomadfit.numerics.control import Carried, Index, loop
 from nomadfit.numerics.elementary import atan2, sqrt
-from nomadfit.numerics.lanes import Real, clip, where
+from nomadfit.numerics.lanes import Real, clip, magnitude, where
 from nomadfit.numerics.matrices import pack, unpack
 from nomadfit.numerics.quadratic import add_measurement, minimise, nothing_known
 from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
@@ -23,7 +23,7 @@ def seed(group: Group) -> None:
         node = group.nodes[k]
         x, y = node.along_x, node.along_y
         gradient = [y, y * depth, x, x * depth, y * sag, node.along_t]
-        measured = node.measured - node.along_t * abs(depth) / SPEED_OF_LIGHT
+        measured = node.measured - node.along_t * magnitude(depth) / SPEED_OF_LIGHT
         form = add_measurement(unpack(sums.get()), gradient, measured, group.points[k].used)
         sums.set(pack(form))
     y0, y_slope, x0, x_slope, bowing, t0 = minimise(unpack(sums.get())).position
@@ -44,7 +44,7 @@ def seed(group: Group) -> None:
             bend=clip(-bowing * cos_phi**3, LARGEST_BEND),
             tan_lambda=x_slope * cos_phi,
             phi=start_phi + atan2(y_slope - slope, 1.0 + slope * y_slope),
-            t=t0 + abs(depth) / SPEED_OF_LIGHT,
+            t=t0 + magnitude(depth) / SPEED_OF_LIGHT,
         )
 
 

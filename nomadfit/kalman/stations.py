@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nomadfit.detector.model import Detector
+from nomadfit.kalman.records import fields
 from nomadfit.kalman.survey import survey
 from nomadfit.physics.matter import Medium
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
@@ -55,12 +56,12 @@ def refined(detector: Detector, z: Array) -> Array:
 
 def _too_crude(detector: Detector, xy: Array, low: Array, high: Array) -> Array:
     length, middle = high - low, 0.5 * (low + high)
-    first = Medium(*_along_z(detector, xy, low, middle).T)
-    second = Medium(*_along_z(detector, xy, middle, high).T)
+    first = fields(Medium, _along_z(detector, xy, low, middle))
+    second = fields(Medium, _along_z(detector, xy, middle, high))
     curvature = CURVATURE_PER_TESLA / SOFTEST
     miss = curvature * abs(first.field - second.field) * length**2 / 8
     # A magnet in the middle of a gap leaves the two halves alike, but not the centre.
-    centre = Medium(*_along_z(detector, xy, middle - length / 4, middle + length / 4).T)
+    centre = fields(Medium, _along_z(detector, xy, middle - length / 4, middle + length / 4))
     mean_field = 0.5 * (first.field + second.field)
     turn = curvature * abs(mean_field) * length
     miss += curvature * abs(centre.field - mean_field) * length**2 * turn / 8

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from nomadfit.numerics.elementary import sqrt
-from nomadfit.numerics.lanes import Real, where
+from nomadfit.numerics.lanes import Real, magnitude, where
 from nomadfit.numerics.matrices import Matrix, Vector
 from nomadfit.physics import matter
 from nomadfit.physics.helix import Heading, Jacobian, Pace, Slowing, State, transport
@@ -85,10 +85,12 @@ def predict(
     secant_squared = 1.0 + start.tan_lambda**2
     secant = sqrt(secant_squared)
     cosine = 1.0 / secant
-    inverse_momentum = where(has_field > 0.0, abs(start.bend) * cosine, species.inverse_momentum)
+    inverse_momentum = where(
+        has_field > 0.0, magnitude(start.bend) * cosine, species.inverse_momentum
+    )
     particle = matter.motion(inverse_momentum, species.mass)
     path = arc * secant
-    thickness = abs(path) * medium.inverse_x0
+    thickness = magnitude(path) * medium.inverse_x0
 
     ionisation = matter.ionisation(particle, species.mass, medium)
     ratio, slope = matter.momentum_ratio(
@@ -127,7 +129,7 @@ def predict(
         # The last term admits that a step which takes much of the momentum is not exact.
         bend_variance=end.bend**2 * (species.radiated_variance * thickness + (ratio - 1.0) ** 4),
     )
-    xi = medium.xi * abs(path) * particle.inverse_beta_squared
+    xi = medium.xi * magnitude(path) * particle.inverse_beta_squared
     by_energy = end.bend * inverse_momentum * particle.inverse_beta
     crossing = Crossing(
         arc=arc,

@@ -19,6 +19,7 @@ from nomadfit.numerics.lanes import (
     builder,
     call,
     clip,
+    magnitude,
     maximum,
     minimum,
     vector,
@@ -61,19 +62,22 @@ def sinc(x: Real) -> tuple[Real, Real]:
 def sin_cos(x: Real) -> tuple[Real, Real]:
     half_turns = nearest_integer(x / pi)
     rest = x - half_turns * pi
-    sign = 1.0 - 2.0 * abs(half_turns - 2.0 * nearest_integer(0.5 * half_turns))
+    sign = 1.0 - 2.0 * magnitude(half_turns - 2.0 * nearest_integer(0.5 * half_turns))
     square = rest * rest
     cosine = polynomial(square, [(-1) ** n / factorial(2 * n) for n in range(10)])
     return sign * rest * polynomial(square, _SINC[:10]), sign * cosine
 
 
 def atan2(y: Real, x: Real) -> Real:
-    small, large = minimum(abs(x), abs(y)), maximum(maximum(abs(x), abs(y)), 1e-300)
+    small, large = (
+        minimum(magnitude(x), magnitude(y)),
+        maximum(maximum(magnitude(x), magnitude(y)), 1e-300),
+    )
     folded = small > 0.41421356 * large  # beyond pi/8, measure the angle from pi/4
     tangent = where(folded, small - large, small) / where(folded, small + large, large)
     angle = tangent * polynomial(tangent * tangent, [(-1) ** n / (2 * n + 1) for n in range(14)])
     angle = angle + where(folded, pi / 4, 0.0)
-    angle = where(abs(y) > abs(x), pi / 2 - angle, angle)
+    angle = where(magnitude(y) > magnitude(x), pi / 2 - angle, angle)
     angle = where(x < 0.0, pi - angle, angle)
     return where(y < 0.0, -angle, angle)
 

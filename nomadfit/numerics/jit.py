@@ -11,6 +11,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -100,10 +101,8 @@ def _cache_candidates() -> Iterator[tuple[Path, bool]]:
     for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
         if parent := os.environ.get(variable):
             yield Path(parent, "nomadfit"), False
-    try:
+    with suppress(RuntimeError):
         yield Path.home() / ".cache" / "nomadfit", False
-    except RuntimeError:
-        pass
     try:
         yield Path(tempfile.gettempdir(), f"nomadfit-cache-{os.getuid()}"), True
     except (OSError, AttributeError):

@@ -79,9 +79,6 @@ class Lanes:
     def __neg__(self) -> Lanes:
         return Lanes(builder().fneg(self.value))
 
-    def __abs__(self) -> Lanes:
-        return call("fabs", self)
-
     def __lt__(self, other: Real) -> Mask:
         return Mask(builder().fcmp_ordered("<", self.value, vector(other)))
 
@@ -135,6 +132,10 @@ def where(condition: Condition, if_true: Real, if_false: Real) -> Real:
         return Lanes(builder().select(condition.value, vector(if_true), vector(if_false)))
     plain: Any = np.where
     return plain(condition, if_true, if_false)[()]
+
+
+def magnitude(number: Real) -> Real:
+    return call("fabs", number) if isinstance(number, Lanes) else abs(number)
 
 
 def maximum(number: Real, floor: Real) -> Real:

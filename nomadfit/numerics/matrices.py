@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from math import isqrt
 from typing import NamedTuple
 
-from nomadfit.numerics.lanes import Real, indicator, where
+from nomadfit.numerics.lanes import Real, indicator, magnitude, where
 
 Vector = Sequence[Real]
 Matrix = Sequence[Sequence[Real]]
@@ -137,7 +137,7 @@ def factorise(matrix: Matrix, size: int | None = None) -> Factors:
     inverse_pivots = []
     for j in range(size):
         pivot = rest[j][j]
-        measured = pivot > SINGULAR_PIVOT * abs(matrix[j][j])
+        measured = pivot > SINGULAR_PIVOT * magnitude(matrix[j][j])
         inverse_pivots.append(indicator(measured) / where(measured, pivot, 1.0))
         for i in range(j + 1, size):
             lower[i].append(rest[i][j] * inverse_pivots[j])

@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import BaseNamedTuple
 from numba.extending import intrinsic
 
 from nomadfit.numerics.control import INTEGER, Index
@@ -33,7 +34,7 @@ def lane_function(function: Callable[[Any], None]) -> Callable[[Any], None]:
 
 
 def _wrapped(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -> Any:
-    if isinstance(kind, types.BaseNamedTuple):
+    if isinstance(kind, BaseNamedTuple):
         members = zip(kind.types, cgutils.unpack_tuple(builder, value), strict=True)
         return kind.instance_class(*(_wrapped(context, builder, *member) for member in members))
     if isinstance(kind, types.Array) and kind.ndim == 2 and kind.layout == "C":

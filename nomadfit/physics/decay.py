@@ -7,7 +7,7 @@ distributed. Its axes are the directions of growing dip and of growing phi, and 
 from typing import NamedTuple
 
 from nomadfit.numerics.elementary import atan2, sin_cos, sqrt
-from nomadfit.numerics.lanes import Real, maximum, where
+from nomadfit.numerics.lanes import Real, magnitude, maximum, where
 from nomadfit.numerics.matrices import Matrix, Vector, apply, transpose
 from nomadfit.physics.particles import MUON
 
@@ -22,11 +22,11 @@ class Jump(NamedTuple):
 
 class Parent:
     def __init__(self, mass: Real, bend: Real, tan_lambda: Real) -> None:
-        self.bend = where(bend < 0.0, -1.0, 1.0) * maximum(abs(bend), LEAST_BEND)
+        self.bend = where(bend < 0.0, -1.0, 1.0) * maximum(magnitude(bend), LEAST_BEND)
         self.tan_lambda = tan_lambda
         self.cos = 1.0 / sqrt(1.0 + tan_lambda**2)
         self.sin = tan_lambda * self.cos
-        self.inverse_momentum = abs(self.bend) * self.cos
+        self.inverse_momentum = magnitude(self.bend) * self.cos
         # In units of the parent's momentum, the muon's lies on an ellipsoid.
         self.centre = 0.5 + 0.5 * (MUON.mass / mass) ** 2
         inverse_beta_gamma = mass * self.inverse_momentum

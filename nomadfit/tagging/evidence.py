@@ -8,7 +8,7 @@ from nomadfit.kalman.records import Span
 from nomadfit.numerics.control import Carried, largest, loop
 from nomadfit.numerics.elementary import exp, log
 from nomadfit.numerics.jit import kernel
-from nomadfit.numerics.lanes import Condition, Real, maximum, minimum, where
+from nomadfit.numerics.lanes import Condition, Real, magnitude, maximum, minimum, where
 from nomadfit.numerics.memory import Table
 from nomadfit.numerics.tracing import lane_function
 from nomadfit.tagging.hypotheses import decay, scatter, wrong_hit
@@ -43,8 +43,8 @@ class LogSum:
 
     def add(self, counts: Condition, exponent: Real, weight: Real, numbers: Sequence[Real]) -> None:
         top, *sums = self._carried.get()
-        counts = counts & (abs(exponent) < -NOTHING)
-        lesser = exp(-abs(exponent - top))
+        counts = counts & (magnitude(exponent) < -NOTHING)
+        lesser = exp(-magnitude(exponent - top))
         old, new = where(exponent > top, lesser, 1.0), where(exponent > top, 1.0, lesser) * weight
         added = [s * old + new * number for s, number in zip(sums, [1.0, *numbers], strict=True)]
         changes = zip([maximum(exponent, top), *added], [top, *sums], strict=True)

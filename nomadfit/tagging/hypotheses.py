@@ -9,7 +9,7 @@ from typing import NamedTuple
 from nomadfit.kalman.places import BEND_JUMP, Place
 from nomadfit.numerics.control import Carried, loop
 from nomadfit.numerics.elementary import exp, log, sqrt
-from nomadfit.numerics.lanes import Real, maximum, minimum
+from nomadfit.numerics.lanes import Real, magnitude, maximum, minimum
 from nomadfit.numerics.matrices import (
     Matrix,
     Vector,
@@ -123,7 +123,7 @@ def _with_parent_refitted(
 def scatter(place: Place, mass: Real) -> tuple[Real, Real]:
     """A hard scatter, weighted by how often it happens on this step; and how often that is."""
     secant_squared = 1.0 + place.tan_lambda**2
-    bend = maximum(abs(place.bend), LEAST_BEND)
+    bend = maximum(magnitude(place.bend), LEAST_BEND)
     inverse_momentum = bend / sqrt(secant_squared)
     inverse_beta_squared = 1.0 + (mass * inverse_momentum) ** 2
     # A kick keeps p, so a change of dip changes the bend.

@@ -80,7 +80,7 @@ def make_tagger(calibration: "Calibration | None", options: SelectOptions) -> Ta
 
 
 def cut_at(stable_scores: Array, rate: float) -> float:
-    """The cut that this share of stable tracks exceeds. Those without a score count as passed by."""
+    """The cut that this share of stable tracks exceeds. Those without a score stay untagged."""
     needed = ceil(FEWEST_FALSE_TAGS / min(rate, 1 - rate))
     if len(stable_scores) < needed:
         raise NomadfitError(
