@@ -6,6 +6,7 @@ rules would read `15e-3` as text, `010` as eight and a view named `no` as false.
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,7 +90,10 @@ def _syntax_error(error: yaml.YAMLError, text: str, source: str) -> NomadfitErro
     if mark is None:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1
         return NomadfitError(f"{source}, line {line}: a control character is not YAML: remove it")
-    if "\t" in "".join(text.split("\n", mark.line + 1)[mark.line : mark.line + 1]):
+    content = "".join(text.split("\n", mark.line + 1)[mark.line : mark.line + 1])
+    if content.startswith("```"):
+        return NomadfitError(f"{source}, line {mark.line + 1}: ``` is Markdown: remove the line")
+    if "\t" in content:
         return NomadfitError(f"{source}, line {mark.line + 1}: YAML allows no tab here: use spaces")
     opened = getattr(error, "context_mark", None) or mark
     since = f" from line {opened.line + 1} on" if opened.line != mark.line else ""
@@ -101,7 +105,7 @@ def _syntax_error(error: yaml.YAMLError, text: str, source: str) -> NomadfitErro
 
 class _TreeBuilder:
     def __init__(self, text: str, source: str) -> None:
-        self.events = yaml.parse(text, Loader=_Parser)
+        self.events: Iterator[Any] = yaml.parse(text, Loader=_Parser)
         self.source = source
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # with their sizes and heights
         self.n_values = self.n_aliases = self.deepest = 0
@@ -167,7 +171,8 @@ class _TreeBuilder:
     def sequence(self, depth: int) -> _Sequence:
         items = _Sequence()
         items.lines = {}
-        previous, split_number, spaced = None, None, False
+        previous: Any = None
+        split_number, spaced = None, False
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             if previous is not None and _is_split_number(previous, event):
                 split_number = split_number or (previous, event)
@@ -223,10 +228,10 @@ class _TreeBuilder:
 
 def _is_split_number(first: Any, second: Any) -> bool:
     """Whether two values read as one number that a bare comma has cut in two."""
+    if not all(isinstance(event, yaml.ScalarEvent) for event in (first, second)):
+        return False
     return (
-        isinstance(first, yaml.ScalarEvent)
-        and isinstance(second, yaml.ScalarEvent)
-        and first.end_mark.line == second.start_mark.line
+        first.end_mark.line == second.start_mark.line
         and first.end_mark.column + 1 == second.start_mark.column
         and first.value.lstrip("+-\u2212").isdigit()
         and second.value[:1].isdigit()

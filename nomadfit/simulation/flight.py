@@ -59,7 +59,7 @@ def fly(
         layer = layers[index]
         bx = layer.field + layer.gradient * (particle.z - layer.front)
         if field_is_3d:
-            bx = field_ahead(grid, particle, 0.0)
+            bx = field_ahead(grid, particle, 0.0, 0.0)
         aim(step, particle, layer, bx, world.longest_step)
         if abs(step.face) == FAR:
             return
@@ -81,12 +81,13 @@ def fly(
             here = table[row] if place - row < 0.5 else table[row + 1]
 
         if field_is_3d:
-            early = field_ahead(grid, particle, step.length * (0.5 - _GAUSS_OFFSET))
-            late = field_ahead(grid, particle, step.length * (0.5 + _GAUSS_OFFSET))
+            early = field_ahead(grid, particle, step.length * (0.5 - _GAUSS_OFFSET), step.k)
+            late = field_ahead(grid, particle, step.length * (0.5 + _GAUSS_OFFSET), step.k)
             bx, change = 0.5 * (early + late), (late - early) * (0.5 / _GAUSS_OFFSET)
         else:
-            change = layer.gradient * step.length * particle.uz
-            bx += 0.5 * change - layer.gradient * step.k * particle.uy * step.length**2 * (1 / 6)
+            sag = step.k * particle.uy * step.length
+            change = layer.gradient * step.length * (particle.uz - sag * (1 / 2))
+            bx += layer.gradient * step.length * (0.5 * particle.uz - sag * (1 / 6))
         take(step, particle, stream, bx, change)
         if not _goes_on(particle, settings):
             return
@@ -101,7 +102,7 @@ def fly(
                 if is_seen(particle, plane, readout_stream):
                     measure(particle, plane, settings, readout_stream, hits[particle.n_hits])
                     if particle.n_hits == 0:
-                        track.field = field_ahead(grid, particle, 0.0)
+                        track.field = field_ahead(grid, particle, 0.0, 0.0)
                     _note_hit(track, particle)
                     if particle.n_hits == particle.max_hits:
                         return

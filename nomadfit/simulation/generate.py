@@ -99,7 +99,8 @@ def _simulate(
     world = build_world(detector, options.particle, options.tails)
     hits = np.empty(_BUFFERED_HITS + settings["max_hits"], HIT)
     breaks = np.empty(_BUFFERED_BREAKS, BREAK)
-    scratch = np.zeros(1, PARTICLE)[0], np.zeros(1, STEP)[0], *np.zeros(2, STREAM)
+    streams = np.zeros(2, STREAM)
+    scratch = np.zeros(1, PARTICLE)[0], np.zeros(1, STEP)[0], streams[0], streams[1]
     tracks = np.zeros(count, TRACK)
     parts: list[Batch] = []
     start = 0

@@ -11,7 +11,7 @@ from nomadfit.simulation.borrowing import borrows_arrays
 from nomadfit.simulation.records import Record
 
 LARGEST_TURN = 0.1  # radians a step; the series in `advance` is then good to 1e-11
-_LARGEST_SLIDE = 0.01  # radians
+_LARGEST_SLIDE = 0.02  # radians
 
 
 @device
@@ -117,12 +117,13 @@ def _neighbours(axis: Floats, value: float) -> tuple[int, int, float]:
 
 @borrows_arrays
 @device
-def field_ahead(grid: tuple[Floats, ...], particle: Record, ahead: float) -> float:
-    """Bx a distance straight ahead of the particle."""
+def field_ahead(grid: tuple[Floats, ...], particle: Record, path: float, k: float) -> float:
+    """Bx where the particle will be after a short path."""
     xs, ys, zs, field = grid
-    x0, x1, fx = _neighbours(xs, particle.x + ahead * particle.ux)
-    y0, y1, fy = _neighbours(ys, particle.y + ahead * particle.uy)
-    z0, z1, fz = _neighbours(zs, particle.z + ahead * particle.uz)
+    bend = 0.5 * k * path
+    x0, x1, fx = _neighbours(xs, particle.x + path * particle.ux)
+    y0, y1, fy = _neighbours(ys, particle.y + path * (particle.uy + bend * particle.uz))
+    z0, z1, fz = _neighbours(zs, particle.z + path * (particle.uz - bend * particle.uy))
     total = 0.0
     for corner in range(4):
         i, x_weight = (x1, fx) if corner & 1 else (x0, 1 - fx)

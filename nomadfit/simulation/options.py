@@ -29,7 +29,7 @@ class SimulationOptions:
     follow_loops: bool = False  # otherwise a track ends where it turns back
     wrong_hits: float = 0.0  # fraction of hits moved to a random place nearby
     wrong_hit_range: float = 1.5  # cm: the farthest that a wrong hit is moved
-    wrong_sides: float = 0.0  # fraction of hits put on the wrong side of their wire
+    wrong_sides: float = 0.0  # fraction of hits labelled with the wrong side of their wire
     max_kink: float | None = None  # radians: a track finder ends the track at a larger kink
     tails: bool = True  # False leaves Gaussian scattering and the mean energy loss
 

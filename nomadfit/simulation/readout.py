@@ -26,7 +26,6 @@ def measure(particle: Record, plane: Record, settings: Record, stream: Stream, h
     fault, side_draw = uniform(stream), uniform(stream)
 
     side = 0
-    wire = true
     if settings.drift_velocity > 0:
         if settings.wire_pitch > 0:
             wire = settings.wire_pitch * math.floor(true / settings.wire_pitch + 0.5)
@@ -36,11 +35,8 @@ def measure(particle: Record, plane: Record, settings: Record, stream: Stream, h
     position = true + side * settings.drift_velocity * particle.time + sigma * normal(stream)
 
     hit.wrong_side = side != 0 and side_draw < settings.wrong_sides
-    if hit.wrong_side:
-        # The drift distance is laid off on the other side of the wire.
-        side, position = -side, 2 * wire - position
     hit.wrong = fault < settings.wrong_hits
     if hit.wrong:
         position += settings.wrong_hit_range * (2 * fault / settings.wrong_hits - 1)
-    hit.plane, hit.side, hit.path = plane.index, side, particle.path
+    hit.plane, hit.side, hit.path = plane.index, -side if hit.wrong_side else side, particle.path
     hit.position = position + plane.offset

@@ -45,9 +45,9 @@ SETTINGS = _record(
 
 TEMPLATE = _record(floats="x y z ux uy uz p charge", integers="plane n_hits")
 
-# The space from one face to the next, in which Bx = field + gradient (z - front) unless it varies
-# across the beam. It holds one slice of matter at most, the `box`th along z, and vacuum around it.
-# The planes from `first_plane` up to `end_plane` stand at its front.
+# The space from one face to the next, in which Bx = field + gradient (z - front). For a 3D field
+# the gradient is the map's steepest, and only limits the step. A layer holds one slice of matter
+# at most, the `box`th along z. The planes from `first_plane` up to `end_plane` stand at its front.
 LAYER = _record(
     floats="front back matter_front matter_back field gradient",
     integers="box first_plane end_plane",

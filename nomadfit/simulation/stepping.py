@@ -17,6 +17,7 @@ from nomadfit.simulation.streams import Stream, normal
 AT_LIMIT, AT_FACE, AT_COLLISION, AT_DECAY = range(4)
 JUST_BEYOND = 1e-5  # cm
 
+_LARGEST_UNEVEN_TURN = 0.002  # radians, from the change of the field along the step
 _LARGEST_LOSS = 0.02  # of the kinetic energy
 _LARGEST_SCATTER = 0.01  # squared angle
 
@@ -47,9 +48,11 @@ def aim(step: Record, particle: Record, layer: Record, bx: float, longest: float
     step.leave = math.inf if far == step.face else path_to_wall(sign * (far - z), speed, gain, k)
 
     shorten(step, longest, int(AT_LIMIT))
-    strongest = abs(k) + abs(step.bending * layer.gradient * (step.face - z))
-    if strongest * step.length > LARGEST_TURN:
-        step.length, step.end = LARGEST_TURN / strongest, AT_LIMIT
+    if abs(k) * step.length > LARGEST_TURN:
+        step.length, step.end = LARGEST_TURN / abs(k), AT_LIMIT
+    k_gradient = abs(step.bending * layer.gradient)
+    if k_gradient * step.length**2 > _LARGEST_UNEVEN_TURN:
+        step.length, step.end = math.sqrt(_LARGEST_UNEVEN_TURN / k_gradient), AT_LIMIT
     if speed + gain * step.length < 0:
         shorten(step, JUST_BEYOND - speed / gain, int(AT_LIMIT))
     step.ageing = 1.0 if particle.forced else particle.mass * step.inverse_p
@@ -98,6 +101,6 @@ def take(step: Record, particle: Record, stream: Stream, mean_bx: float, bx_chan
         straggling = math.sqrt(inside * step.loss_variance) * normal(stream)
         lose_energy(particle, step.energy, inside * step.loss + straggling)
     if step.end == AT_FACE:
-        length += slide(particle, step.face, k)
+        length += slide(particle, step.face, k + 0.5 * step.bending * bx_change)
     particle.path += length
     particle.time += length * slowness * (1 / SPEED_OF_LIGHT)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomadfit.detector.model import Detector, Floats, Planes
+from nomadfit.detector.model import Detector, FieldMap, Floats, Planes
 from nomadfit.physics.particles import MUON, PARTICLES
 from nomadfit.simulation.rates import N_ROWS, RATES, tabulate, thickness_of
 from nomadfit.simulation.records import LAYER, PLANE
@@ -90,7 +90,16 @@ def _layers(detector: Detector, plane_z: Floats) -> Array:
     front, back = (np.interp(layers[face], field.z, field.bx[0, 0]) for face in ("front", "back"))
     layers["field"] = front
     layers["gradient"] = (back - front) / (layers["back"] - layers["front"])
+    if field.bx.shape[:2] != (1, 1):
+        layers["gradient"] = _steepest_gradient(field)
     return layers
+
+
+def _steepest_gradient(field: FieldMap) -> float:
+    return max(
+        float(np.abs(np.diff(np.moveaxis(field.bx, n, -1)) / np.diff(axis)).max(initial=0))
+        for n, axis in enumerate((field.x, field.y, field.z))
+    )
 
 
 def _plane_records(planes: Planes) -> Array:
