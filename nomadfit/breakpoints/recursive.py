@@ -20,8 +20,19 @@ from nomadfit.tables import Array, Batch, Columns, offsets_of
 # Harder ones must not, or the noise would swallow the very breaks that are sought.
 LARGEST_SOFT_PHOTON = 0.15
 FEWEST_BESIDE_BREAK = 4.0
-_FLOATS = ("z", "z_error", "p_before", "p_before_error", "p_after", "p_after_error")
-_FLOATS += ("angle", "angle_error", "delta_chi2", "photon_energy", "photon_energy_error")
+_FLOATS = (
+    "z",
+    "z_error",
+    "p_before",
+    "p_before_error",
+    "p_after",
+    "p_after_error",
+    "angle",
+    "angle_error",
+    "delta_chi2",
+    "photon_energy",
+    "photon_energy_error",
+)
 
 
 def recursive_columns(

@@ -43,17 +43,15 @@ def extrapolate(fitter: Fitter, tracks: Array, z: float, origin: str) -> Estimat
             whole: Any = thickness[moving], xi[moving]
             noise = completed(step.noise, step.crossing, highland_factor(whole[0]), whole[1])
             for direction, variance in noise.shifts():
-                shift = _stacked([*direction, variance])
-                covariance[moving] += np.einsum(
-                    "ni,nj,n->nij", shift[:, :6], shift[:, :6], variance
-                )
+                shift = _stacked([part * np.sqrt(variance) for part in direction])
+                covariance[moving] += shift[:, :, None] * shift[:, None, :]
     covariance[np.isnan(state).any(axis=1)] = np.nan
     return Estimate(state, covariance)
 
 
 def _walk(
     fitter: Fitter, tracks: Array, state: Array, at: Array, target: float
-) -> list[tuple[Array, Prediction]]:
+) -> list[tuple[Array, Any]]:
     """Move `state` to the target in place, station by station, and return the steps."""
     stops = refined(fitter.detector, np.union1d(stations_of(fitter.detector).z, [target]))
     steps = []

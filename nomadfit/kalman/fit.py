@@ -106,7 +106,9 @@ def _hits_of(batch: Batch, detector: Detector, sort: bool) -> tuple[Hits, Array 
             return np.empty(0, dtype)
         if batch[name].shape != plane.shape:
             raise NomadfitError(f"{name} does not have one number for each hit")
-        return np.require(batch[name] if order is None else batch[name][order], dtype, "CAW")
+        return np.require(
+            batch[name] if order is None else batch[name][order], dtype, ("C", "A", "W")
+        )
 
     hits = Hits(
         batch.offsets,

@@ -4,7 +4,8 @@ Every decision here is taken for one track from its own numbers, so no result de
 other tracks share the batch.
 """
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,22 +63,30 @@ class Fitter:
         self.node_offsets = np.append(self.span.first_node, len(layout.nodes) - 1).astype(np.int64)
         self.has_breaks = False
 
-        tracks, nodes, columns = len(layout.spans), len(layout.nodes), len(flags) + 1
+        tracks, columns = len(layout.spans), len(flags) + 1
         self.outcomes = aligned_empty(tracks, len(Outcome._fields))
         self.outcomes[:] = 0.0
         self.outcome = fields(Outcome, self.outcomes)
         self.estimates = aligned_empty(tracks, 27)
         self.hit_results = np.empty((len(HitResult._fields), columns), np.float32)
-        # Memory that is never written costs nothing.
-        self.break_results = np.empty((len(BreakResult._fields), columns), np.float32)
         self.extremes = aligned_empty(len(EXTREMES) * tracks, 1 + 2 * PARAMETERS)
-        self.places = aligned_empty(nodes, len(Place._fields))
         self.candidates = aligned_empty(tracks, 2 * len(BreakKind))
-        self.forms = aligned_empty(nodes, 2 * FORM_SIZE + PARAMETERS)
         self._scratch = aligned_empty(SCRATCH_SLOTS * (int(self.span.nodes.max(initial=0)) + 1))
 
         self.status = self._status_before_fit()
         self._prepare_surveys()
+
+    @cached_property
+    def break_results(self) -> Array:
+        return np.empty((len(BreakResult._fields), len(self.flags) + 1), np.float32)
+
+    @cached_property
+    def places(self) -> Array:
+        return aligned_empty(len(self.layout.nodes), len(Place._fields))
+
+    @cached_property
+    def forms(self) -> Array:
+        return aligned_empty(len(self.layout.nodes), 2 * FORM_SIZE + PARAMETERS)
 
     def _status_before_fit(self) -> Array:
         status = np.zeros(len(self.span.nodes), np.int8)
@@ -170,11 +179,11 @@ class Fitter:
             outcomes=self.outcomes,
             estimates=self.estimates,
             hit_results=self.hit_results,
-            break_results=self.break_results[: None if wanted.break_fits else 0],
+            break_results=self.break_results if wanted.break_fits else self.hit_results[:0],
             extremes=self.extremes,
-            places=self.places[: None if wanted.places else 0],
+            places=self.places if wanted.places else layout.nodes[:0],
             candidates=self.candidates,
-            forms=self.forms[: None if wanted.forms else 0],
+            forms=self.forms if wanted.forms else layout.nodes[:0],
             relaxation=relaxation,
             seed=seed,
             passes=passes,
@@ -192,7 +201,7 @@ class Fitter:
 
     def judge(self, tracks: Array) -> Array:
         outcome, state = fields(Outcome, self.outcomes[tracks]), self.estimates[tracks]
-        species = self.model.species
+        species: Any = self.model.species
         with np.errstate(all="ignore"):
             momentum = np.hypot(1, state[:, TAN_LAMBDA]) / abs(state[:, BEND])
         physical = np.isfinite(outcome.chi2 + outcome.change) & np.isfinite(state).all(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 from nomadfit.codes import HitFlag
 from nomadfit.detector.model import Detector
 from nomadfit.kalman.stations import NOWHERE, stations_of
-from nomadfit.numerics.jit import device, kernel
+from nomadfit.numerics.jit import inlined, kernel
 from nomadfit.numerics.memory import aligned_empty
 from nomadfit.tables import Array
 
@@ -107,7 +107,7 @@ def _chain(hits: Hits, geometry: Geometry, spans: Array, node_of_hit: Array, at_
     return count
 
 
-@device
+@inlined
 def _flaw(hits: Hits, geometry: Geometry, first: int, hit: int, sigma: float) -> int:
     plane, position = hits.plane[hit], hits.position[hit]
     if not (isfinite(position) and LEAST_SIGMA < sigma < LARGEST_SIGMA):
@@ -137,7 +137,9 @@ def _fill(hits: Hits, geometry: Geometry, layout: Layout, flags: Array) -> None:
                 flags[hit] = flaw
             side = hits.side[hit] if len(hits.side) else 0
             nodes[node, 1], nodes[node, 2] = planes[plane, 0], planes[plane, 1]
-            nodes[node, 3] = geometry.drift_velocity * (-side if flags[hit] == 1 else side)
+            nodes[node, 3] = geometry.drift_velocity * (
+                -side if flags[hit] == _SIDE_CORRECTED else side
+            )
             nodes[node, 4] = 0.0 if flaw else hits.position[hit] - planes[plane, 2]
             nodes[node, 5] = 1.0 if flaw else sigma * sigma
             nodes[node, 6] = 0.0 if len(hits.sigma) else planes[plane, 4]

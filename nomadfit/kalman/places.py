@@ -67,7 +67,7 @@ class Place(NamedTuple):
     thickness: Real
     xi: Real
     hit_pull: Real  # of the node's own hit, and zero without one
-    hit_error: Real
+    free_drop: Real  # fall of chi-square if all three parameters may jump
 
     @property
     def pulls(self) -> Vector:
@@ -140,5 +140,5 @@ def place(group: Group, k: Index, joined: Join, hit: HitResult, allowed: Real) -
     numbers += [-dot(scaled, lever.backward) for lever in levers]
     numbers += [dot(scaled, by_bend), point.tan_lambda, crossing.path * allowed]
     numbers += [crossing.thickness, crossing.xi / crossing.inverse_beta_squared]
-    numbers += [where(has_hit, hit.pull, 0.0), where(has_hit, hit.residual / hit.pull, 0.0)]
-    return Place(*numbers)
+    found = Place._make([*numbers, where(has_hit, hit.pull, 0.0), 0.0])
+    return found._replace(free_drop=found.chi2_drop(BreakKind.DECAY))

@@ -111,6 +111,10 @@ def splat(scalar: ir.Value) -> Lanes:
     return Lanes(shuffle(first, first, [0] * WIDTH))
 
 
+def lane_numbers() -> Lanes:
+    return Lanes(VECTOR([float(lane) for lane in range(WIDTH)]))
+
+
 def shuffle(first: ir.Value, second: ir.Value, order: list[int]) -> ir.Value:
     return builder().shuffle_vector(first, second, ir.VectorType(ir.IntType(32), WIDTH)(order))
 

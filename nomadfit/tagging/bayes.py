@@ -5,6 +5,8 @@ built into the fit. Then each in turn is asked to be the decay while the others 
 last the track is searched for a faint decay beside them all. These cases add up.
 """
 
+from typing import Any
+
 import numpy as np
 
 from nomadfit.codes import BreakKind
@@ -12,10 +14,11 @@ from nomadfit.kalman.fit import Fit
 from nomadfit.kalman.fitter import Fitter, Wanted
 from nomadfit.kalman.records import fields
 from nomadfit.kalman.search import BreakSearch
+from nomadfit.numerics.lanes import WIDTH
 from nomadfit.numerics.memory import aligned_empty
 from nomadfit.physics.particles import KAON, PION, Particle
 from nomadfit.tables import Array, Columns
-from nomadfit.tagging.evidence import NOTHING, Evidence, Weighing, weigh
+from nomadfit.tagging.evidence import MOST_SAMPLES, NOTHING, Evidence, Weighing, weigh
 
 CLEAR_BREAK = np.array([np.inf, np.inf, 20.0])  # the fall of chi-square, by BreakKind
 # The prior on a break's relative change of bend. It matters where one side is too short to
@@ -36,46 +39,41 @@ def bayes_columns(fit: Fit, particle: Particle) -> Columns:
     nodes = search.nodes[broken]
     fitter.point.jump[nodes[nodes >= 0]] = BreakKind.SCATTER
     fitter.scan(broken)
-    cases = {parent: [_case(fitter, tracks, parent)] for parent in (PION, KAON)}
+    cases = [_case(fitter, tracks, particle)]
     for slot, holders in search.slots(broken):
         with search.without(slot, holders):
-            for parent, listed in cases.items():
-                listed.append(_case(fitter, holders, parent))
+            cases.append(_case(fitter, holders, particle))
 
-    pion, kaon = (_summed(cases[parent]) for parent in (PION, KAON))
-    own = pion if particle is PION else kaon
+    found = _summed(np.stack(cases))
     with np.errstate(all="ignore"):
         measured = np.where(fitter.outcome.has_field * fitter.outcome.has_x > 0, 1.0, np.nan)
-        momentum = measured / own.inverse_momentum
-        return {
-            "tracks/log_bayes_factor": own.decay,
-            "tracks/decay_z": own.z,
-            "tracks/decay_z_error": np.sqrt(np.maximum(own.z_squared - own.z**2, 0)),
-            "tracks/parent_momentum": momentum,
-            "tracks/muon_momentum": momentum * own.momentum_share,
-            "tracks/log_odds_pion_kaon": pion.decay - kaon.decay,
-        }
+        momentum = measured / found.inverse_momentum
+    odds = found.decay - found.other_decay
+    return {
+        "tracks/log_bayes_factor": found.decay,
+        "tracks/decay_z": found.z,
+        "tracks/decay_z_error": np.sqrt(np.maximum(found.z_squared - found.z**2, 0)),
+        "tracks/parent_momentum": momentum,
+        "tracks/muon_momentum": momentum * found.momentum_share,
+        "tracks/log_odds_pion_kaon": odds if particle is PION else -odds,
+    }
 
 
 def _case(fitter: Fitter, tracks: Array, parent: Particle) -> Array:
-    """A row of Evidence for every track, with `decay` taken against the rivals."""
+    """A row of Evidence for every track; those not weighed have none."""
     rows = aligned_empty(len(fitter.status), len(Evidence._fields))
     rows[:] = NOTHING
     if len(tracks):
-        weigh(
-            Weighing(fitter.groups(tracks), fitter.layout.spans, fitter.places, rows, parent.mass)
-        )
-    evidence = fields(Evidence, rows)
-    known = evidence.decay > NOTHING
-    rows[known, 0] -= evidence.rivals[known]
-    rows[~known] = np.nan
+        samples, other = aligned_empty(WIDTH * MOST_SAMPLES), KAON if parent is PION else PION
+        tables = fitter.groups(tracks), fitter.layout.spans, fitter.places, samples, rows
+        weigh(Weighing(*tables, parent.mass, other.mass))
     return rows
 
 
-def _summed(cases: list[Array]) -> Evidence:
-    """The cases' total, with the place and the momenta of the likeliest."""
-    stacked = np.stack(cases)
-    factors = np.nan_to_num(stacked[:, :, 0], nan=-np.inf)
-    best = stacked[factors.argmax(axis=0), np.arange(stacked.shape[1])]
-    best[:, 0] = np.where(np.isnan(best[:, 0]), np.nan, np.logaddexp.reduce(factors, axis=0))
-    return fields(Evidence, best)
+def _summed(cases: Array) -> Any:
+    """The total of the cases, with the place and the momenta of the likeliest."""
+    factors = np.nan_to_num(cases[:, :, :2], nan=NOTHING)
+    best = cases[factors[:, :, 0].argmax(axis=0), np.arange(cases.shape[1])]
+    best[:, :2] = np.logaddexp.reduce(factors, axis=0)
+    best[best[:, 0] < NOTHING / 2] = np.nan
+    return fields(Evidence, np.asfortranarray(best))
