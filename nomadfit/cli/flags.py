@@ -7,7 +7,15 @@ from typing import Any, TypeVar
 import click
 
 from nomadfit.io.options import CM_PER_UNIT
-from nomadfit.options import BREAK_TYPES, METHODS, VERSUS, BreakOptions, FitOptions, SelectOptions
+from nomadfit.options import (
+    BREAK_TYPES,
+    METHODS,
+    ORIGINS,
+    VERSUS,
+    BreakOptions,
+    FitOptions,
+    SelectOptions,
+)
 from nomadfit.physics.particles import PARTICLES
 from nomadfit.pipeline.options import JobOptions
 
@@ -109,6 +117,12 @@ fitting = together(
         multiple=True,
         metavar="Z",
         help="Write each track's state at this z, in cm. Repeatable.",
+    ),
+    choice(
+        "--extrapolate-from",
+        values=ORIGINS,
+        default=FitOptions.extrapolate_from,
+        help="The hit to extrapolate from: the nearest in z, or an end.",
     ),
 )
 breaking = together(

@@ -1,5 +1,6 @@
 """The `nomadfit` command: its table of commands, and how they end."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import click
 
 from nomadfit.cli import pipe
+from nomadfit.cli.process import prepare_process
 from nomadfit.errors import NomadfitError
 from nomadfit.version import __version__
 
@@ -25,6 +27,10 @@ COMMANDS = {
     "fit": Entry("Fit tracks from HDF5, CSV or ROOT."),
     "breakpoints": Entry("Test for a break at every hit of fitted tracks."),
     "select": Entry("Tag decays at a chosen false-positive rate."),
+    "compare": Entry("Compare the tagging methods on labelled tracks.", prints_path=False),
+    "validate": Entry("Say whether to trust a fit, and why.", prints_path=False),
+    "align": Entry("Find the planes' offsets and rotations from tracks."),
+    "plot": Entry("Draw a track, statistics, ROC curves or a detector."),
     "dump": Entry("Write a table as CSV, JSON lines or ROOT.", prints_path=False),
     "info": Entry("Say what a file holds, or check a detector.", prints_path=False),
 }
@@ -92,19 +98,12 @@ def cli() -> None:
 
 
 def main() -> None:
-    from nomadfit.cli.process import prepare_process
-
     prepare_process()
     try:
         cli.main(prog_name="nomadfit")
-    except SystemExit as ending:
-        if ending.code and not isinstance(ending.code, int):
-            raise
+    finally:
         _flush_or_silence()
-        import gc
-
-        gc.freeze()  # the collector would spend a quarter of a second on the compiler's objects
-        raise
+        gc.freeze()  # or the exit would be spent collecting the compiler's objects
 
 
 def _flush_or_silence() -> None:

@@ -36,6 +36,8 @@ def open_root(path: Path, options: ImportOptions) -> Iterator["RootTable"]:
     with path.open("rb") as stream:  # given a name, uproot would take it for a URL or a pattern
         with _reading(str(path)):
             file = uproot.open(stream, array_cache=None)
+            if file.file.fEND > path.stat().st_size:
+                raise EOFError("it ends too soon")
             table = RootTable(file[_tree_name(file, path, options.tree)], str(path), options)
         yield table
 

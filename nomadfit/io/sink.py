@@ -1,7 +1,9 @@
 """The bytes under an HDF5 file that is being written."""
 
+import ctypes
 import io
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,13 @@ class Sink(io.RawIOBase):
     def check(self) -> None:
         if self._error is not None:
             raise self._error
+
+    def reserve(self, position: int, size: int) -> None:
+        """Claim the space now. Otherwise ext4 allocates and flushes it all during the rename."""
+        # Where a file system cannot do this, os.posix_fallocate would write every block twice.
+        if sys.platform == "linux" and sys.maxsize > 2**32:
+            span = ctypes.c_int64(position), ctypes.c_int64(size)
+            ctypes.CDLL(None).fallocate(self._file.fileno(), 0, *span)
 
     def write_at(self, position: int, data: Any) -> None:
         remaining = memoryview(data).cast("B")

@@ -60,6 +60,7 @@ class TrackWriter:
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             dataset = self.file.create_dataset(name, (length, *row), dtype, dcpl=layout)
             offset = dataset.id.get_offset()
+            self._sink.reserve(offset, dataset.nbytes)
         else:
             row_bytes = max(1, dtype.itemsize * int(np.prod(row)))
             chunk = max(1, min(max(len(values), 1024), _CHUNK_BYTES // row_bytes))

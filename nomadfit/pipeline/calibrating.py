@@ -31,13 +31,6 @@ _CHANCE_OVERLAP = 0.01  # digitised hits can make a few unrelated tracks alike
 log = logging.getLogger(__name__)
 
 
-def calibrated_on(request: Request, inputs: Sequence[Path]) -> Sequence[Path]:
-    """The files that the calibration depends on."""
-    if request.select is None or not needs_calibration(request.select):
-        return []
-    return [request.calibration] if request.calibration else inputs
-
-
 def prepare_tagger(
     request: Request, plans: Sequence[Plan], sources: Sources, job: JobOptions
 ) -> Tagger:

@@ -18,7 +18,6 @@ from nomadfit.io.header import Header
 from nomadfit.io.replacing import check_replaceable
 from nomadfit.io.writer import write_tracks
 from nomadfit.pipeline import targets as naming
-from nomadfit.pipeline.calibrating import calibrated_on, prepare_tagger
 from nomadfit.pipeline.executors import open_executor
 from nomadfit.pipeline.options import JobOptions
 from nomadfit.pipeline.plan import Plan, make_plan
@@ -27,7 +26,7 @@ from nomadfit.pipeline.request import Request
 from nomadfit.pipeline.sources import Sources, require_no_import_options
 from nomadfit.pipeline.work import Work
 from nomadfit.tables import HIT_TABLES, TRACK_TABLES, Columns
-from nomadfit.tagging.tagger import Tagger
+from nomadfit.tagging.tagger import Tagger, needs_calibration
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +38,7 @@ def process(request: Request, inputs: Sequence[Path], output: str, job: JobOptio
     in_folder = naming.names_folder(output, len(inputs))
     targets = _targets(request, inputs, Path(output), in_folder)
     shared = naming.job_recipe(
-        request, detector.yaml if detector else "", calibrated_on(request, inputs)
+        request, detector.yaml if detector else "", _calibrated_on(request, inputs)
     )
     recipes = [naming.recipe_for(path, shared) for path in inputs]
     todo = []
@@ -59,6 +58,8 @@ def process(request: Request, inputs: Sequence[Path], output: str, job: JobOptio
         plans = {i: _plan(request, sources, inputs[i], detector, job) for i in needed}
         tagger = None
         if request.select:
+            from nomadfit.pipeline.calibrating import prepare_tagger  # brings in the simulator
+
             tagger = prepare_tagger(request, list(plans.values()), sources, job)
         works = {i: _work(request, plans[i], tagger) for i in todo}
         run_tasks = stack.enter_context(open_executor(job))
@@ -97,6 +98,13 @@ def _targets(request: Request, inputs: Sequence[Path], output: Path, in_folder: 
     if given and given.resolve() in {path.resolve() for path in targets}:
         raise NomadfitError(f"{given}: the output would replace the calibration: give -o another")
     return targets
+
+
+def _calibrated_on(request: Request, inputs: Sequence[Path]) -> Sequence[Path]:
+    """The files that the calibration depends on."""
+    if request.select is None or not needs_calibration(request.select):
+        return []
+    return [request.calibration] if request.calibration else inputs
 
 
 def _plan(

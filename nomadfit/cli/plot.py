@@ -1,0 +1,175 @@
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nomadfit.cli import flags, pipe
+from nomadfit.cli.compare import calibration, fitting, study_request
+from nomadfit.plots.formats import DEFAULT_DPI, picture_format
+
+BEST = "best"
+
+
+def picture(name: str) -> flags.Decorator:
+    return flags.together(
+        click.argument("file", required=False),
+        click.option(
+            "-o",
+            "--output",
+            metavar="PATH",
+            default=f"{name}.png",
+            show_default=True,
+            callback=lambda _, __, given: picture_format(Path(given)) and Path(given),
+            help="File to write: PNG, PDF or SVG, by its suffix.",
+        ),
+        click.option(
+            "--dpi",
+            type=click.IntRange(30, 600),
+            metavar="N",
+            default=DEFAULT_DPI,
+            show_default=True,
+            help="Dots an inch of a PNG.",
+        ),
+        flags.force,
+    )
+
+
+def _write(draw: Callable[..., Any], given: Mapping[str, Any], *arguments: Any) -> None:
+    from nomadfit.pipeline.plotting import write_picture
+
+    written = write_picture(lambda: draw(*arguments), given["output"], given["dpi"], given["force"])
+    pipe.print_paths([written])
+
+
+def _track_id(context: click.Context, argument: click.Parameter, given: str) -> int | None:
+    try:
+        return None if given.lower() == BEST else int(given)
+    except ValueError:
+        raise click.BadParameter(f"give a track_id or `{BEST}`, not {given!r}.") from None
+
+
+@click.group("plot", no_args_is_help=False)
+def command() -> None:
+    """Draw a picture as PNG, PDF or SVG, and print its path.
+
+    Each takes an HDF5 FILE of any stage, and computes what the file lacks. The default is the path
+    on the pipe, or else selected.h5.
+
+    \b
+    Examples:
+      nomadfit run | nomadfit plot track best
+      nomadfit plot roc -o roc.pdf
+    """
+
+
+@command.command()
+@click.argument("track_id", metavar="ID", callback=_track_id)
+@picture("track")
+@click.option(
+    "--rank", type=click.IntRange(1), metavar="N", help="With `best`, the Nth highest score."
+)
+@calibration
+@fitting
+def track(track_id: int | None, file: str | None, rank: int | None, **given: Any) -> None:
+    """One track, above its breakpoint statistics.
+
+    ID is a track_id, or `best` for the track with the highest score.
+
+    \b
+    Examples:
+      nomadfit plot track best
+      nomadfit plot track 17 electrons.h5 --particle electron -o track.pdf
+    """
+    if track_id is not None and (rank or given["calibration"]):
+        raise click.UsageError(
+            f"--rank and --calibration go with `{BEST}`, not with an id.",
+            click.get_current_context(),
+        )
+    from nomadfit.pipeline.plotting import track_figure
+
+    _write(track_figure, given, study_request(file, given), track_id, rank or 1)
+
+
+@command.command()
+@picture("statistics")
+@fitting
+def statistics(file: str | None, **given: Any) -> None:
+    """Histograms of chi2 and F, and F against D.
+
+    Decays and stable tracks are drawn apart if the file has truth.
+
+    \b
+    Example:
+      nomadfit plot statistics events.h5
+    """
+    from nomadfit.pipeline.plotting import statistics_figure
+
+    _write(statistics_figure, given, study_request(file, given))
+
+
+@command.command()
+@picture("roc")
+@calibration
+@fitting
+def roc(file: str | None, **given: Any) -> None:
+    """Each method's efficiency against false positives.
+
+    The file needs truth. Scores are learned from the calibration, never from these tracks.
+
+    \b
+    Example:
+      nomadfit plot roc events.h5 -o roc.svg
+    """
+    from nomadfit.pipeline.plotting import roc_figure
+
+    _write(roc_figure, given, study_request(file, given))
+
+
+@command.command()
+@picture("location")
+@calibration
+@fitting
+def location(file: str | None, **given: Any) -> None:
+    """The found decay point less the true one.
+
+    \b
+    Example:
+      nomadfit plot location events.h5
+    """
+    from nomadfit.pipeline.plotting import location_figure
+
+    _write(location_figure, given, study_request(file, given))
+
+
+@command.command()
+@picture("pulls")
+@fitting
+def pulls(file: str | None, **given: Any) -> None:
+    """The chi2 probability and the pulls.
+
+    Those of the hits, and with truth those of the track's parameters.
+
+    \b
+    Example:
+      nomadfit plot pulls fit.h5
+    """
+    from nomadfit.pipeline.plotting import pulls_figure
+
+    _write(pulls_figure, given, study_request(file, given))
+
+
+@command.command()
+@picture("detector")
+def detector(file: str | None, **given: Any) -> None:
+    """A detector's planes, field and material.
+
+    FILE is a detector's YAML, a bundled detector's name, or an HDF5 file that stores one.
+
+    \b
+    Example:
+      nomadfit plot detector nomad
+    """
+    from nomadfit.pipeline.plotting import detector_figure
+
+    _write(detector_figure, given, pipe.input_file(file, "selected.h5"))
