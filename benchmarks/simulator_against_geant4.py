@@ -8,6 +8,8 @@ through the same measurements. Errors are Geant4's statistical ones, from resamp
 """
 
 import argparse
+import time
+import timeit
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -20,7 +22,7 @@ from nomadfit.detector.loading import load_detector, parse_detector
 from nomadfit.detector.model import Detector
 from nomadfit.options import FitOptions
 from nomadfit.physics.particles import PARTICLES, SPEED_OF_LIGHT, Particle
-from nomadfit.simulation.generate import Templates, simulate_like
+from nomadfit.simulation.generate import Templates, simulate_like, simulate_tracks
 from nomadfit.simulation.options import SimulationOptions
 from nomadfit.stages import fit
 from nomadfit.tables import Array, Batch
@@ -130,6 +132,16 @@ def summarise(values: Array, weights: Array, quantile: float | None) -> float:
     return np.quantile(values, quantile, weights=weights, method="inverted_cdf")
 
 
+def nanoseconds_per_hit(detector: Detector, options: SimulationOptions) -> float:
+    """CPU time on one thread: the best of several runs, since a busy machine only adds to it."""
+
+    def run() -> Batch:
+        return simulate_tracks(detector, options, 0, 2000)
+
+    seconds = min(timeit.repeat(run, timer=time.process_time, repeat=20, number=1))
+    return 1e9 * seconds / len(run()["hits/plane"])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -155,6 +167,7 @@ def main() -> None:
             error = np.std([summarise(values, weights[track], quantile) for weights in resampled])
             ratio = f"{found / wanted:.2f}" if wanted else ""
             print(f"| {label} | {wanted:.4g} +- {error:.2g} | {found:.4g} | {ratio} |")
+    print(f"\nThe simulator takes {nanoseconds_per_hit(detector, options):.0f} ns a hit")
 
 
 if __name__ == "__main__":
