@@ -15,9 +15,9 @@ from nomadfit.numerics.matrices import (
     unpack,
 )
 from nomadfit.numerics.quadratic import add_measurement, add_noise, descent, minimise, nothing_known
-from nomadfit.physics.helix import BEND, PARAMETERS, PHI, TAN_LAMBDA, State, T, X, Y
+from nomadfit.physics.helix import DEPENDENCE, PARAMETERS, State
 
-_DEPENDENCE = (PARAMETERS, BEND, TAN_LAMBDA, PHI, X, Y, T)  # each depends only on earlier ones
+_DEPENDENCE = (PARAMETERS, *DEPENDENCE)  # the constant 1 comes first
 
 # One pass moves the reference no further than its linearisation can be trusted.
 LARGEST_TURN = 0.3

@@ -17,7 +17,7 @@ from nomadfit.kalman.step import Species
 from nomadfit.options import FitOptions
 from nomadfit.physics.helix import BEND
 from nomadfit.physics.matter import radiation
-from nomadfit.physics.particles import ELECTRON, PARTICLES
+from nomadfit.physics.particles import ELECTRON, MUON, PARTICLES
 from nomadfit.tables import Array, Batch, Columns, rows_of
 
 
@@ -58,7 +58,10 @@ class Fit:
 def species_of(options: FitOptions, largest_photon: float = 1.0) -> Species:
     particle = PARTICLES[options.particle]
     radiated = radiation(largest_photon) if particle is ELECTRON else (0.0, 0.0)
-    return Species(particle.mass, 1 / options.momentum if options.momentum else 0.0, *radiated)
+    daughter = MUON if particle.decays else particle
+    return Species(
+        particle.mass, daughter.mass, 1 / options.momentum if options.momentum else 0.0, *radiated
+    )
 
 
 def fit_tracks(

@@ -71,7 +71,10 @@ def _write_results(group: Group, thickness: Real) -> None:
 
     # The last node has no step, but the loop below treats every node alike.
     group.crossings[group.length - 1] = Crossing(0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0)
+    group.jacobians[group.length - 1] = group.jacobians[0]
+    group.noises[group.length - 1] = group.noises[0]
     group.nodes[group.length] = group.nodes[group.length - 1]
+    group.points[group.length] = group.points[group.length - 1]
     worst_hit, change = Best(), Carried([0.0])
     extremes, candidates = [Best() for _ in EXTREMES], [Best() for _ in BreakKind]
     counts = Carried([group.span.first_hit, 0.0])

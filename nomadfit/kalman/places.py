@@ -10,8 +10,7 @@ from typing import NamedTuple
 from nomadfit.codes import BreakKind
 from nomadfit.kalman.group import Group
 from nomadfit.kalman.linearise import KINK_VARIANCE, LEAST_BEND
-from nomadfit.kalman.smoother import HitResult, Join, jump_information
-from nomadfit.kalman.step import swing
+from nomadfit.kalman.smoother import HitResult, Join, Lever, jump_information
 from nomadfit.numerics.control import Index
 from nomadfit.numerics.elementary import log, sqrt
 from nomadfit.numerics.lanes import Real, clip, magnitude, maximum, where
@@ -21,14 +20,18 @@ from nomadfit.numerics.matrices import (
     Vector,
     add_diagonal,
     add_outer,
+    apply,
+    congruence,
     dot,
     factorise,
     identity,
+    invert_triangular,
     pack,
     submatrix,
+    transpose,
     unpack,
 )
-from nomadfit.physics.helix import BEND, PARAMETERS
+from nomadfit.physics.helix import BEND, DEPENDENCE, PARAMETERS, bend_by_dip
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
 
 DIP_JUMP, PHI_JUMP, BEND_JUMP = range(3)
@@ -38,6 +41,7 @@ JUMPS = {
     BreakKind.DECAY: (DIP_JUMP, PHI_JUMP, BEND_JUMP),
 }
 WIDEST_BEND_JUMP = 10.0  # times the bend
+LEAST_PLACE_ERROR = 0.1  # of the step, which is taken to be straight on both sides of a kink
 UNIFORM_INFORMATION = 12.0  # one over the variance of a uniform share of the step
 
 
@@ -67,6 +71,7 @@ class Place(NamedTuple):
     thickness: Real
     xi: Real
     hit_pull: Real  # of the node's own hit, and zero without one
+    bend_scale: Real  # the larger of the reference's bends at the step's two ends
     free_drop: Real  # fall of chi-square if all three parameters may jump
 
     @property
@@ -81,7 +86,17 @@ class Place(NamedTuple):
         return dot((self.bend_by_dip, self.bend_by_phi, self.bend_by_bend), jump, self.bend)
 
     def free_fit(self, kind: BreakKind) -> tuple[Vector, Factors]:
-        return _free_fit(self.pulls, self.information, self.bend, JUMPS[kind])
+        both = self.elastic() if kind == BreakKind.SCATTER else (self.pulls, self.information)
+        return _free_fit(*both, self.bend_scale, JUMPS[kind])
+
+    def elastic(self) -> tuple[Vector, Matrix]:
+        """Pulls and information when a jump of dip brings the jump of bend that keeps p."""
+        pulls, factors = self.free_fit(BreakKind.DECAY)
+        jump = factors.solve(pulls)
+        after = self.tan_lambda + jump[DIP_JUMP]
+        mapping = identity(3)
+        mapping[BEND_JUMP][DIP_JUMP] = bend_by_dip(self.bend_before(jump), self.tan_lambda, after)
+        return apply(transpose(mapping), self.pulls), congruence(self.information, mapping)
 
     def chi2_drop(self, kind: BreakKind) -> Real:
         pulls, factors = self.free_fit(kind)
@@ -93,52 +108,73 @@ class Place(NamedTuple):
 
 
 def _free_fit(
-    pulls: Vector, information: Matrix, bend: Real, chosen: tuple[int, ...]
+    pulls: Vector, information: Matrix, bend_scale: Real, chosen: tuple[int, ...]
 ) -> tuple[Vector, Factors]:
     """Wide priors keep the jump finite where one side has too few hits to measure it."""
-    widest = WIDEST_BEND_JUMP * maximum(magnitude(bend), LEAST_BEND)
+    widest = WIDEST_BEND_JUMP * maximum(bend_scale, LEAST_BEND)
     priors = (1 / KINK_VARIANCE, 1 / KINK_VARIANCE, 1.0 / widest**2)
     bounded = submatrix(add_diagonal(information, priors), chosen)
     return [pulls[i] for i in chosen], factorise(bounded)
 
 
 def place(group: Group, k: Index, joined: Join, hit: HitResult, allowed: Real) -> Place:
-    point, crossing, heading = group.points[k], group.crossings[k], group.headings[k]
+    point, crossing, noise = group.points[k], group.crossings[k], group.noises[k]
     half = 0.5 * crossing.arc
-    swing_x, swing_y = swing(point.tan_lambda, heading)
     turn = CURVATURE_PER_TESLA * group.media[k].field * half
-    # Each jump in the middle of the step, as the jump at its start that has the same effect.
+    back = invert_triangular(group.jacobians[k].matrix(), DEPENDENCE)
+
+    def lever(x: Real, y: Real, bend: Real = 0.0, dip: Real = 0.0, phi: Real = 0.0) -> Lever:
+        """From a shift at the end of the step."""
+        return joined.lever(apply(back, (x, y, bend, dip, phi, 0.0)))
+
     levers = [
-        joined.lever((-half, 0.0, 0.0, 1.0, 0.0, 0.0)),
-        joined.lever((-half * swing_x, -half * swing_y, 0.0, 0.0, 1.0, 0.0)),
-        joined.lever((0.0, 0.5 * turn * half * swing_y, 1.0, 0.0, -turn, 0.0)),
+        lever(half, 0.0, dip=1.0),
+        lever(half * noise.swing_x, half * noise.swing_y, phi=1.0),
+        lever(0.0, 0.5 * turn * half * noise.swing_y, bend=1.0, phi=turn),
     ]
     pulls, information = jump_information(levers)
     assumed = group.job.species.inverse_momentum * sqrt(1.0 + point.tan_lambda**2)
     bend = where(group.has_field > 0.0, point.bend + joined.smoothed.position[BEND], assumed)
-    wanted, factors = _free_fit(pulls, information, bend, JUMPS[BreakKind.DECAY])
+    bend_scale = maximum(magnitude(point.bend), magnitude(group.points[k + 1].bend))
+    wanted, factors = _free_fit(pulls, information, bend_scale, JUMPS[BreakKind.DECAY])
     dip, phi, _ = factors.solve(wanted)
 
-    delay = joined.lever(
-        (-crossing.arc * (dip + swing_x * phi), -crossing.arc * swing_y * phi, 0.0, 0.0, 0.0, 0.0)
+    remembered = point.jump < -BreakKind.PHOTON.value
+    delay = lever(
+        -where(remembered, noise.offset_x, crossing.arc * (dip + noise.swing_x * phi)),
+        -where(remembered, noise.offset_y, crossing.arc * noise.swing_y * phi),
     )
-    coupling = [lever.overlap(delay) for lever in levers]
+    coupling = [each.overlap(delay) for each in levers]
     variance = 1.0 / (UNIFORM_INFORMATION + maximum(delay.overlap(delay), 0.0))
     pulls = [pull - by * delay.pull * variance for pull, by in zip(pulls, coupling, strict=True)]
     information = add_outer(information, coupling, -variance)
-    wanted, factors = _free_fit(pulls, information, bend, JUMPS[BreakKind.DECAY])
+    wanted, factors = _free_fit(pulls, information, bend_scale, JUMPS[BreakKind.DECAY])
     share = 0.5 + clip((delay.pull - dot(coupling, factors.solve(wanted))) * variance, 0.5)
 
+    # The estimate of the bend before the break follows the jump, and the best delay for that jump.
     smoothing = joined.smoothed.factors
     by_bend = smoothing.forward(identity(PARAMETERS)[BEND])
     scaled = smoothing.scaled(by_bend)
+    by_delay = -dot(scaled, delay.backward)
+    by_jump = [
+        -dot(scaled, each.backward) - by_delay * variance * by
+        for each, by in zip(levers, coupling, strict=True)
+    ]
     z, dz = group.nodes[k].z, group.nodes[k + 1].z - group.nodes[k].z
-    has_hit = magnitude(hit.pull) * point.used > 0.0
-    numbers = [*pulls, *pack(information)]
-    numbers += [0.5 * (delay.pull**2 * variance + log(UNIFORM_INFORMATION * variance))]
-    numbers += [z + share * dz, variance * dz * dz, bend]
-    numbers += [-dot(scaled, lever.backward) for lever in levers]
-    numbers += [dot(scaled, by_bend), point.tan_lambda, crossing.path * allowed]
-    numbers += [crossing.thickness, crossing.xi / crossing.inverse_beta_squared]
-    found = Place._make([*numbers, where(has_hit, hit.pull, 0.0), 0.0])
+    found = Place._make([*pulls, *pack(information), *[0.0] * 15])._replace(
+        gain=0.5 * (delay.pull**2 * variance + log(UNIFORM_INFORMATION * variance)),
+        z=z + share * dz,
+        z_variance=(variance + LEAST_PLACE_ERROR**2) * dz * dz,
+        bend=bend + by_delay * variance * delay.pull,
+        bend_by_dip=by_jump[DIP_JUMP],
+        bend_by_phi=by_jump[PHI_JUMP],
+        bend_by_bend=by_jump[BEND_JUMP],
+        bend_variance=dot(scaled, by_bend) + by_delay**2 * variance,
+        tan_lambda=point.tan_lambda,
+        path=crossing.path * allowed,
+        thickness=crossing.thickness,
+        xi=crossing.xi / crossing.inverse_beta_squared,
+        hit_pull=where(magnitude(hit.pull) * point.used > 0.0, hit.pull, 0.0),
+        bend_scale=bend_scale,
+    )
     return found._replace(free_drop=found.chi2_drop(BreakKind.DECAY))

@@ -33,7 +33,7 @@ class Point(NamedTuple):
     phi: Real
     t: Real
     used: Real  # 1 if the node's hit is in the fit
-    jump: Real  # the BreakKind allowed on the step to the next node, or 0
+    jump: Real  # the BreakKind allowed on the next step; negative if it is only remembered
 
     @property
     def state(self) -> State:

@@ -11,6 +11,7 @@ from nomadfit.kalman.fitter import Fitter
 from nomadfit.tables import Array
 
 MOST_BREAKS = 12
+LEAST_PROGRESS = 1.0  # in chi-square; a search that gains less is going round in circles
 SETTLING_CALLS = 4  # the search needs a good reference, not a perfect one
 
 
@@ -31,6 +32,7 @@ class BreakSearch:
         self.fitter = fitter
         self.thresholds = np.broadcast_to(thresholds, (tracks, len(BreakKind)))
         self.nodes = np.full((tracks, MOST_BREAKS), -1)  # -1: a slot that is empty
+        self.exhausted = np.zeros(tracks, bool)
         self.tried = np.zeros(tracks, np.int64)
 
     def best(self, tracks: Array) -> Candidate:
@@ -41,7 +43,7 @@ class BreakSearch:
         return Candidate(margins[choice], choice[1] + 1, node)
 
     def has_room(self, tracks: Array) -> Array:
-        return self.tried[tracks] < MOST_BREAKS
+        return (self.tried[tracks] < MOST_BREAKS) & ~self.exhausted[tracks]
 
     def find_all(self, tracks: Array) -> None:
         while len(tracks := tracks[(self.best(tracks).margin > 0) & self.has_room(tracks)]):
@@ -49,21 +51,22 @@ class BreakSearch:
 
     def add_best(self, tracks: Array) -> None:
         """Fit with the best further break, and then let every break move, change kind or go."""
-        fitter = self.fitter
+        fitter, chi2 = self.fitter, self.fitter.outcome.chi2[tracks]
         self._put(tracks, self.tried[tracks], self.best(tracks))
         self.tried[tracks] += 1
         fitter.refit(tracks, SETTLING_CALLS)
         for slot, holders in self.slots(tracks):
             node = self.nodes[holders, slot]
             kind = fitter.point.jump[node]
+            with self.without(slot, holders):
+                best = self.best(holders)
             self.nodes[holders, slot], fitter.point.jump[node] = -1, 0
-            fitter.scan(holders)
-            best = self.best(holders)
             kept = best.margin > 0
             self._put(holders[kept], slot, Candidate(*(part[kept] for part in best)))
             changed = ~kept | (best.node != node) | (best.kind != kind)
             fitter.refit(holders[changed], SETTLING_CALLS)
         fitter.scan(tracks)
+        self.exhausted[tracks] = ~(fitter.outcome.chi2[tracks] < chi2 - LEAST_PROGRESS)
 
     def slots(self, tracks: Array) -> Iterator[tuple[int, Array]]:
         """Each slot in use, and those of the tracks that hold a break in it."""
@@ -79,11 +82,10 @@ class BreakSearch:
         So the places near it are judged with the right momentum and direction on each side.
         """
         jump, nodes = self.fitter.point.jump, self.nodes[holders, slot]
-        kinds = jump[nodes]
-        jump[nodes] = 0
+        jump[nodes] *= -1
         self.fitter.scan(holders)
         yield
-        jump[nodes] = kinds
+        jump[nodes] *= -1
 
     def clear(self) -> None:
         self.fitter.point.jump[self.nodes[self.nodes >= 0]] = 0

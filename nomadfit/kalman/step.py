@@ -14,6 +14,7 @@ from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
 
 class Species(NamedTuple):
     mass: Real
+    daughter_mass: Real  # after a break of the decay kind
     inverse_momentum: Real  # assumed for a track that crosses no field
     radiated_mean: Real  # relative energy loss in a radiation length
     radiated_variance: Real

@@ -16,7 +16,7 @@ LEAST_BEND = 2e-3  # 1/GeV; a straighter parent is taken to have this one
 
 class Jump(NamedTuple):
     size: Vector  # of (tan_lambda, phi, bend)
-    by_direction: Matrix  # its derivatives by u
+    derivatives: Matrix  # of the size, by the three parts of u and by the parent's bend
     momentum_share: Real  # the muon's momentum over the parent's
 
 
@@ -40,18 +40,22 @@ class Parent:
         inverse = 1.0 / sqrt(maximum(level * level + side * side, 1e-6))
         tan_lambda, bend = along_x * inverse, self.bend * self.cos * inverse
 
-        d_along_x = (self.across * self.cos, 0.0, self.along * self.sin)
-        d_level = (-self.across * self.sin, 0.0, self.along * self.cos)
-        d_side = (0.0, self.across, 0.0)
-        planar = transpose([d_level, d_side])
+        across_slope = self.across / self.bend
+        d_up = (self.across, 0.0, 0.0, across_slope * u[0])
+        d_side = (0.0, self.across, 0.0, across_slope * u[1])
+        d_ahead = (0.0, 0.0, self.along, across_slope * self.across / self.along * u[2])
+        d_along_x = apply(transpose([d_ahead, d_up]), (self.sin, self.cos))
+        planar = transpose([apply(transpose([d_ahead, d_up]), (self.cos, -self.sin)), d_side])
         d_log_inverse = apply(planar, (-level * inverse**2, -side * inverse**2))
-        by_direction = [
+        d_bend = [bend * each for each in d_log_inverse]
+        d_bend[3] = d_bend[3] + self.cos * inverse - 1.0
+        derivatives = [
             [a * inverse + b * tan_lambda for a, b in zip(d_along_x, d_log_inverse, strict=True)],
             apply(planar, (-side * inverse**2, level * inverse**2)),
-            [bend * each for each in d_log_inverse],
+            d_bend,
         ]
         size = (tan_lambda - self.tan_lambda, atan2(side, level), bend - self.bend)
-        return Jump(size, by_direction, sqrt(up * up + side * side + ahead * ahead))
+        return Jump(size, derivatives, sqrt(up * up + side * side + ahead * ahead))
 
     def direction(self, jump: Vector) -> list[Real]:
         """The inverse of `jump`. It has unit length only if the decay can make this jump."""

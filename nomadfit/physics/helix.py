@@ -16,6 +16,7 @@ from nomadfit.physics.particles import CURVATURE_PER_TESLA
 
 X, Y, BEND, TAN_LAMBDA, PHI, T = range(6)
 PARAMETERS = 6
+DEPENDENCE = (BEND, TAN_LAMBDA, PHI, X, Y, T)  # over a step, each depends only on earlier ones
 
 LEAST_COSINE = 0.02  # closer than this to grazing, a plane no longer fixes a point of the track
 LARGEST_HALF_TURN = 3.0
@@ -88,6 +89,12 @@ def arc_between(start: State, end: State, dz: Real) -> Real:
     """The length in (y, z) of the arc that joins two states."""
     dy = end.y - start.y
     return sqrt(dy * dy + dz * dz) / sinc(clip(0.5 * (end.phi - start.phi), LARGEST_HALF_TURN))[0]
+
+
+def bend_by_dip(bend: Real, before: Real, after: Real) -> Real:
+    """Change of bend over change of tan(lambda), in a kink that keeps the momentum."""
+    secant = sqrt(1.0 + before * before)
+    return bend * (before + after) / (secant * (secant + sqrt(1.0 + after * after)))
 
 
 def transport(

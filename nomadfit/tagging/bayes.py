@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from nomadfit.codes import BreakKind
 from nomadfit.kalman.fit import Fit
 from nomadfit.kalman.fitter import Fitter, Wanted
 from nomadfit.kalman.records import fields
@@ -20,7 +19,7 @@ from nomadfit.physics.particles import KAON, PION, Particle
 from nomadfit.tables import Array, Columns
 from nomadfit.tagging.evidence import MOST_SAMPLES, NOTHING, Evidence, Weighing, weigh
 
-CLEAR_BREAK = np.array([np.inf, np.inf, 20.0])  # the fall of chi-square, by BreakKind
+CLEAR_BREAK = np.array([np.inf, 16.0, 20.0])  # the fall of chi-square, by BreakKind
 # The prior on a break's relative change of bend. It matters where one side is too short to
 # measure its own momentum, which still sets that side's scattering.
 BEND_FREEDOM = {PION: 0.3, KAON: 1.0}
@@ -36,9 +35,6 @@ def bayes_columns(fit: Fit, particle: Particle) -> Columns:
     search.find_all(tracks)
 
     broken = tracks[search.tried[tracks] > 0]
-    nodes = search.nodes[broken]
-    fitter.point.jump[nodes[nodes >= 0]] = BreakKind.SCATTER
-    fitter.scan(broken)
     cases = [_case(fitter, tracks, particle)]
     for slot, holders in search.slots(broken):
         with search.without(slot, holders):

@@ -6,10 +6,11 @@ Every function returns the logarithm of that ratio, averaged over the accident's
 from math import log as scalar_log
 from typing import NamedTuple
 
-from nomadfit.kalman.places import BEND_JUMP, Place
+from nomadfit.codes import BreakKind
+from nomadfit.kalman.places import Place
 from nomadfit.numerics.control import Carried, loop
 from nomadfit.numerics.elementary import exp, log, sqrt
-from nomadfit.numerics.lanes import Real, magnitude, maximum, minimum
+from nomadfit.numerics.lanes import Real, clip, magnitude, maximum, minimum
 from nomadfit.numerics.matrices import (
     Matrix,
     Vector,
@@ -19,15 +20,17 @@ from nomadfit.numerics.matrices import (
     congruence,
     dot,
     factorise,
-    identity,
+    submatrix,
     transpose,
 )
 from nomadfit.numerics.sphere import sphere_mean
-from nomadfit.physics.decay import LEAST_BEND, Parent
+from nomadfit.physics.decay import LEAST_BEND, Jump, Parent
 from nomadfit.physics.matter import HALF_K
 
 LINEARISATIONS = 2
-LEAST_SCALE_ERROR = 0.02  # of the parent's momentum, for what the linear model leaves out
+# Limits on the relative error of the parent's bend: for what the linear model leaves out, and
+# to keep the bend on its own side of zero.
+LEAST_BEND_ERROR, LARGEST_BEND_ERROR = 0.02, 0.5
 
 # Rutherford's law: kicks above k happen this many GeV^2 / (k beta)^2 times in a radiation length.
 RUTHERFORD = 24e-6
@@ -72,65 +75,65 @@ def decay(place: Place, mass: Real) -> Decay:
         bend, *u = carried.get()[:4]
         parent = Parent(mass, bend, place.tan_lambda)
         jump = parent.jump(u)
-        size, by_direction = _with_parent_refitted(place, parent.bend, jump.size, jump.by_direction)
+        value, slope, curvature, variance = _expanded(place, parent, jump)
+        # Integrate over the parent's bend, which is the last of the four variables.
+        coupling, free = curvature[3][:3], 1.0 / curvature[3][3]
+        bend_step = slope[3] * free
+        value = value + 0.5 * (slope[3] * bend_step + log(free / variance))
+        slope = [own - by * bend_step for own, by in zip(slope[:3], coupling, strict=True)]
+        curvature = add_outer(submatrix(curvature, range(3)), coupling, -free)
 
-        # All jumps grow with the parent's bend, so its error blurs the surface along them.
-        pulls, information = place.pulls, place.information
-        pulled = apply(information, size)
-        left = [pull - by for pull, by in zip(pulls, pulled, strict=True)]
-        at_jump = 0.5 * (dot(pulls, size) + dot(left, size))
-        blur = minimum(place.bend_variance / parent.bend**2, 0.25) + LEAST_SCALE_ERROR**2
-        shrink = 1.0 / (1.0 + blur * dot(pulled, size))
-        along = blur * shrink * dot(left, size)
-        at_jump = at_jump + 0.5 * (along * dot(left, size) + log(shrink))
-        left = [pull - along * by for pull, by in zip(left, pulled, strict=True)]
-        curvature = congruence(add_outer(information, pulled, -blur * shrink), by_direction)
-
-        slope, bent = apply(transpose(by_direction), left), apply(curvature, u)
-        at_origin = at_jump - dot(slope, u) - 0.5 * dot(bent, u)
+        bent = apply(curvature, u)
+        at_origin = value - dot(slope, u) - 0.5 * dot(bent, u)
         mean = sphere_mean([a + b for a, b in zip(slope, bent, strict=True)], curvature)
-        moved = apply(by_direction, [new - old for new, old in zip(mean.centre, u, strict=True)])
-        bend = place.bend_before([a + b for a, b in zip(size, moved, strict=True)])
+        moved = [new - old for new, old in zip(mean.centre, u, strict=True)]
+        bend = parent.bend + clip(
+            bend_step - free * dot(coupling, moved), 0.5 * magnitude(parent.bend)
+        )
         evidence = place.gain + at_origin + mean.logarithm
-        carried.set([bend, *mean.centre, evidence, parent.inverse_momentum, jump.momentum_share])
+        carried.set(
+            [bend, *mean.centre, evidence, magnitude(bend) * parent.cos, jump.momentum_share]
+        )
     return Decay(*carried.get()[4:])
 
 
 def _first_guess(place: Place, mass: Real) -> Vector:
     """The best jump under a Gaussian prior about as wide as the decay allows."""
-    parent = Parent(mass, place.bend, place.tan_lambda)
+    parent = Parent(mass, place.bend_scale, place.tan_lambda)
     loss = 4.0 * (1.0 - parent.centre) / parent.centre
     angle = 3.0 * parent.across / (parent.centre * parent.cos**2)
     priors = [1.0 / angle**2] * 2 + [1.0 / (loss * parent.bend) ** 2]
     return factorise(add_diagonal(place.information, priors)).solve(place.pulls)
 
 
-def _with_parent_refitted(
-    place: Place, bend: Real, size: Vector, by_direction: Matrix
-) -> tuple[Vector, Matrix]:
-    """A jump changes the best estimate of the parent's bend, and the jump is proportional to it."""
-    slopes = (place.bend_by_dip, place.bend_by_phi, place.bend_by_bend)
-    feedback = 1.0 / (bend * maximum(1.0 - dot(slopes, size) / bend, 0.3))
-    scale = maximum(1.0 + (place.bend_before(size) - bend) * feedback, 0.3)
-    response = [feedback * each for each in apply(transpose(by_direction), slopes)]
-    refitted = [
-        [scale * (own + part * more) for own, more in zip(row, response, strict=True)]
-        for row, part in zip(by_direction, size, strict=True)
-    ]
-    return [scale * part for part in size], refitted
+def _expanded(place: Place, parent: Parent, jump: Jump) -> tuple[Real, Vector, Matrix, Real]:
+    """The log likelihood to second order in u and the parent's bend; and that bend's variance."""
+    pulled = apply(place.information, jump.size)
+    left = [pull - by for pull, by in zip(place.pulls, pulled, strict=True)]
+    value = 0.5 * (dot(place.pulls, jump.size) + dot(left, jump.size))
+    columns = transpose(jump.derivatives)
+
+    # For a given jump the hits also measure the parent's bend.
+    variance = minimum(place.bend_variance, (LARGEST_BEND_ERROR * parent.bend) ** 2)
+    variance = variance + (LEAST_BEND_ERROR * parent.bend) ** 2
+    weight, excess = 1.0 / variance, place.bend_before(jump.size) - parent.bend
+    gradient = apply(columns, (place.bend_by_dip, place.bend_by_phi, place.bend_by_bend))
+    gradient[3] = gradient[3] - 1.0
+    slope = [a - weight * excess * b for a, b in zip(apply(columns, left), gradient, strict=True)]
+    curvature = add_outer(congruence(place.information, jump.derivatives), gradient, weight)
+    return value - 0.5 * weight * excess**2, slope, curvature, variance
 
 
 def scatter(place: Place, mass: Real) -> tuple[Real, Real]:
     """A hard scatter, weighted by how often it happens on this step; and how often that is."""
     secant_squared = 1.0 + place.tan_lambda**2
-    bend = maximum(magnitude(place.bend), LEAST_BEND)
+    # Without its kink, a track's fitted momentum can be far off.
+    wanted, factors_of_kink = place.free_fit(BreakKind.SCATTER)
+    bend = place.bend_before([*factors_of_kink.solve(wanted), 0.0])
+    bend = maximum(magnitude(bend), LEAST_BEND)
     inverse_momentum = bend / sqrt(secant_squared)
     inverse_beta_squared = 1.0 + (mass * inverse_momentum) ** 2
-    # A kick keeps p, so a change of dip changes the bend.
-    mapping = identity(3)
-    mapping[BEND_JUMP][0] = place.bend * place.tan_lambda / secant_squared
-    pulls = apply(transpose(mapping), place.pulls)
-    information = congruence(place.information, mapping)
+    pulls, information = place.elastic()
 
     coulomb = RUTHERFORD * scalar_log(KICK_RATIO) * place.thickness * inverse_beta_squared
     elastic = place.xi / (0.5 * HALF_K * ELASTIC_LENGTH)
@@ -138,8 +141,8 @@ def scatter(place: Place, mass: Real) -> tuple[Real, Real]:
     exponents, factors, total = [], [], 0.0 * coulomb
     for kick in KICKS:
         rate = coulomb * (kick.coulomb / kick.width**2) + elastic * kick.elastic
-        angle = minimum(kick.width * inverse_momentum, 0.5)
-        loss = (kick.recoil * inverse_momentum) ** 2 * inverse_beta_squared + angle**4 + 1e-8
+        angle = kick.width * inverse_momentum
+        loss = (kick.recoil * inverse_momentum) ** 2 * inverse_beta_squared + 1e-8
         phi_prior = 1.0 / (angle**2 * secant_squared)
         priors = [phi_prior / secant_squared, phi_prior, per_kick / loss]
         fit = factorise(add_diagonal(information, priors))
