@@ -1,0 +1,140 @@
+"""A comparison as text for people, and as plain data for scripts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+from nomadfit.evaluation.comparison import CONTAINED, LOCATING_RATE, RATES, Bin, CutCheck, Row
+from nomadfit.evaluation.comparison_errors import Measured, stable_tracks_needed
+from nomadfit.evaluation.rates import Rate
+
+DASH = "-"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    file: str
+    particle: str
+    detector: str
+    methods: dict[str, Row]
+    cut: CutCheck
+
+    @property
+    def n_stable(self) -> int:
+        return self.cut.false_positives.total
+
+    @property
+    def n_decays(self) -> int:
+        return self.cut.efficiency.total
+
+    def as_text(self) -> str:
+        title = (
+            f"{self.file}: {self.n_stable} stable tracks and {self.n_decays} decays, "
+            f"fitted as {self.particle}s in {self.detector}"
+        )
+        return "\n".join([title, "", *self._table(), "", *_cut_lines(self.cut)])
+
+    def as_data(self) -> dict[str, Any]:
+        """Rates are fractions and lengths cm. None stands where the text has a dash."""
+        cut = self.cut
+        return {
+            "file": self.file,
+            "particle": self.particle,
+            "detector": self.detector,
+            "stable_tracks": self.n_stable,
+            "decays": self.n_decays,
+            "methods": {name: _row_data(row) for name, row in self.methods.items()},
+            "calibrated_cut": {
+                "method": cut.method,
+                "cut_fpr": cut.asked,
+                "cut": cut.cut if isfinite(cut.cut) else None,
+                "efficiency": _rate_data(cut.efficiency),
+                "false_positive_rate": _rate_data(cut.false_positives),
+                "by_hits": list(map(_bin_data, cut.by_hits)),
+                "by_momentum": list(map(_bin_data, cut.by_momentum)),
+                "momentum": "true" if cut.momentum_is_true else "fitted",
+            },
+        }
+
+    def _table(self) -> list[str]:
+        rates = (f"at {_percent(rate)}" for rate in RATES)
+        rows = [["method", *rates, "z, all", "z, tagged"]]
+        for name, row in self.methods.items():
+            rows.append(
+                [
+                    name,
+                    *(cell(row.efficiencies[rate], 100) for rate in RATES),
+                    cell(row.resolution_of_all, digits=2),
+                    cell(row.resolution_of_tagged, digits=2),
+                ]
+            )
+        lacking = [
+            f"{_percent(rate)} needs {stable_tracks_needed(rate)}"
+            for rate in RATES
+            if self.n_stable < stable_tracks_needed(rate)
+        ]
+        return [
+            "Percent of decays tagged at each false-positive rate, and decay-point resolution",
+            *aligned(rows),
+            f"z: cm within which {_percent(CONTAINED)} of decays are placed; "
+            f"tagged is at {_percent(LOCATING_RATE)} false positives",
+            *([f"too few stable tracks for a rate: {', '.join(lacking)}"] if lacking else []),
+        ]
+
+
+def cell(measured: Measured | None, scale: float = 1, digits: int = 1) -> str:
+    if measured is None:
+        return DASH
+    return f"{scale * measured.value:.{digits}f} +- {scale * measured.error:.{digits}f}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Names to the left and numbers to the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [
+        "   ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+    ]
+
+
+def _cut_lines(cut: CutCheck) -> list[str]:
+    lines = [f"The calibration's cut for {_percent(cut.asked)}: {cut.method} above {cut.cut:.4g}"]
+    for label, rate in (("efficiency", cut.efficiency), ("false positives", cut.false_positives)):
+        lines.append(f"{label}: {rate if rate.total else DASH}")
+    momentum = f"{'true' if cut.momentum_is_true else 'fitted'} momentum (GeV)"
+    for label, bins, form in (("hits", cut.by_hits, "g"), (momentum, cut.by_momentum, ".3g")):
+        rows = [
+            [f"{each.low:{form}} to {each.high:{form}}", str(each.rate.total), str(each.rate)]
+            for each in bins
+        ]
+        if rows:
+            lines += ["", *aligned([[label, "stable tracks", "false positives"], *rows])]
+    return lines
+
+
+def _percent(rate: float) -> str:
+    return f"{100 * rate:g}%"
+
+
+def _row_data(row: Row) -> dict[str, Any]:
+    return {
+        "efficiency": {f"{rate:g}": _measured_data(row.efficiencies[rate]) for rate in RATES},
+        "resolution_cm": {
+            "all": _measured_data(row.resolution_of_all),
+            "tagged": _measured_data(row.resolution_of_tagged),
+        },
+    }
+
+
+def _measured_data(measured: Measured | None) -> dict[str, float] | None:
+    return None if measured is None else measured._asdict()
+
+
+def _rate_data(rate: Rate) -> dict[str, float] | None:
+    if not rate.total:
+        return None
+    return {"value": rate.value, "error": rate.error, "tagged": rate.passed, "tracks": rate.total}
+
+
+def _bin_data(each: Bin) -> dict[str, Any]:
+    return {"low": each.low, "high": each.high, "false_positive_rate": _rate_data(each.rate)}
