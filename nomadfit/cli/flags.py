@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from nomadfit.cli.process import skip_compiler_plugins
 from nomadfit.io.options import CM_PER_UNIT
 from nomadfit.options import (
     BREAK_TYPES,
@@ -30,7 +31,10 @@ def build(kind: type[Options], flags: Mapping[str, Any]) -> Options:
 
 
 def job_options(flags: Mapping[str, Any]) -> JobOptions:
-    return build(JobOptions, {**flags, "progress": True})
+    """For a command that is about to compute."""
+    options = build(JobOptions, {**flags, "progress": True})
+    skip_compiler_plugins()
+    return options
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -1,17 +1,21 @@
+from typing import Any
+
 import click
 
-from nomadfit.cli import pipe
+from nomadfit.cli import flags, pipe
 from nomadfit.cli.messages import printable
+from nomadfit.io.options import ImportOptions
 
 
 @click.command("info")
 @click.argument("file", required=False)
 @click.option("--yaml", is_flag=True, help="Print only the detector's YAML.")
-def command(file: str | None, yaml: bool) -> None:
+@flags.importing
+def command(file: str | None, yaml: bool, **given: Any) -> None:
     """Say what a file holds and how it was made, or check and summarise a detector.
 
-    FILE is an HDF5 file, a detector's YAML or a bundled detector's name. The default is the path
-    on the pipe, or else selected.h5.
+    FILE is HDF5, CSV, TSV or ROOT, a detector's YAML or a bundled detector's name. The default is
+    the path on the pipe, or else selected.h5.
 
     \b
     Examples:
@@ -25,4 +29,4 @@ def command(file: str | None, yaml: bool) -> None:
     if yaml:
         click.echo(detector_text(path).rstrip("\n"))
     else:
-        click.echo(printable(describe_file(path)))
+        click.echo(printable(describe_file(path, flags.build(ImportOptions, given))))

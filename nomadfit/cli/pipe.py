@@ -9,6 +9,7 @@ which Linux shows at both ends.
 import os
 import stat
 import sys
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,7 +19,8 @@ import click
 
 from nomadfit.errors import NomadfitError
 
-PATIENCE_SECONDS = 2.0
+PATIENCE_SECONDS = 2
+PATIENCE_WITH_A_STAGE_SECONDS = 15  # it has a progress bar of its own
 _LONGEST_PATH = 4096
 
 _owing: list[int] = []  # the pipe, while a later stage may be waiting on it for a path
@@ -71,18 +73,16 @@ def report_failure_now() -> None:
 
 
 def _read_paths() -> list[Path]:
-    import threading
-
     descriptor = _pipe_of(sys.stdin)
     if descriptor is None:
         return []
-    notice = threading.Timer(PATIENCE_SECONDS, _say_waiting, [descriptor])
-    notice.start()
+    done = threading.Event()
+    threading.Thread(target=_say_if_slow, args=(descriptor, done)).start()
     try:
         lines = iter(lambda: sys.stdin.buffer.readline(_LONGEST_PATH), b"")
         paths = [_as_path(line) for line in lines]
     finally:
-        notice.cancel()
+        done.set()
     if _is_busy(descriptor):
         _mark_busy(descriptor, False)  # a named pipe will be used again
         raise NomadfitError("the earlier stage was killed, so nothing was read: run it again")
@@ -100,13 +100,15 @@ def _as_path(line: bytes) -> Path:
     return Path(name)
 
 
-def _say_waiting(descriptor: int) -> None:
+def _say_if_slow(descriptor: int, done: threading.Event) -> None:
+    if done.wait(PATIENCE_SECONDS):
+        return
     from nomadfit.cli.messages import say
 
-    if _is_busy(descriptor):
-        say("waiting for the earlier stage of the pipe")
-    else:
+    if not _is_busy(descriptor):
         say("waiting for a path on stdin; if none is coming, give FILE or add </dev/null")
+    elif not done.wait(PATIENCE_WITH_A_STAGE_SECONDS - PATIENCE_SECONDS):
+        say("waiting for the earlier stage of the pipe")
 
 
 def _pipe_of(stream: IO[Any] | None) -> int | None:

@@ -1,6 +1,7 @@
 """Settings of the whole process, which a command may change but a library must not."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -20,8 +21,17 @@ def prepare_process() -> None:
         number = getattr(signal, name, None)
         if number is not None and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a table is UTF-8 whatever the locale
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     if sys.platform == "linux":
         _keep_freed_memory()
+
+
+def skip_compiler_plugins() -> None:
+    """numba would import every installed package that extends it, and our kernels use none."""
+    from numba.core import entrypoints
+
+    entrypoints._already_initialized = True
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

@@ -19,7 +19,7 @@ _PAIR = (float, float)
 
 
 @click.command("simulate")
-@click.option("-n", "--tracks", metavar="N", default=10_000, show_default=True, help="How many.")
+@click.option("-n", "--tracks", metavar="N", default=5000, show_default=True, help="How many.")
 @click.option(
     "-g", "--geometry", metavar="NAME_OR_YAML", default="nomad", show_default=True, help="Detector."
 )

@@ -12,19 +12,25 @@ MAX_HITS_PER_TRACK = 10_000
 
 def check_track_ids(blocks: Iterable[Array], name: str, read_all: Callable[[], Array]) -> None:
     """Ids must be whole and distinct. Only ids out of order need to be read all at once."""
-    rising, last = True, None
+    last = None
     for ids in blocks:
-        if (row := _first_outside(ids, -(2**63), 2**63 - 1)) is not None:
-            raise NomadfitError(f"{name}: a track_id is {ids[row]}: use whole numbers of 63 bits")
-        if len(ids):
-            rising &= bool(np.all(ids[1:] > ids[:-1])) and (last is None or ids[0] > last)
-            last = ids[-1]
-    if not rising:
-        ids = np.sort(read_all())
-        if len(repeated := ids[1:][ids[1:] == ids[:-1]]):
-            raise NomadfitError(
-                f"{name}: track_id {repeated[0]} is used twice: give each track its own"
-            )
+        _require_whole_ids(ids, name)
+        if np.any(ids[1:] <= ids[:-1]) or (last is not None and ids[0] <= last):
+            break
+        last = ids[-1]
+    else:
+        return
+    ids = np.sort(read_all())
+    _require_whole_ids(ids, name)
+    if len(repeated := ids[1:][ids[1:] == ids[:-1]]):
+        raise NomadfitError(
+            f"{name}: track_id {repeated[0]} is used twice: give each track its own"
+        )
+
+
+def _require_whole_ids(ids: Array, name: str) -> None:
+    if (row := _first_outside(ids, -(2**63), 2**63 - 1)) is not None:
+        raise NomadfitError(f"{name}: a track_id is {ids[row]}: use whole numbers of 63 bits")
 
 
 def check_hit_counts(counts: Array, ids: Array, name: str) -> None:

@@ -1,6 +1,7 @@
 """Writing a table for other programs: CSV, JSON lines or ROOT."""
 
 import csv
+import io
 import json
 import re
 from collections.abc import Iterable
@@ -19,12 +20,11 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 def write_csv(blocks: Iterable[Columns], stream: TextIO) -> None:
     """Flat columns under one header. Text is Python strings in arrays of objects."""
-    writer = csv.writer(stream, lineterminator="\n")
     for number, block in enumerate(blocks):
         if not number:
-            writer.writerow(map(_as_text, block))
+            stream.write(_csv_lines([map(_as_text, block)]))
         for piece in _pieces(block):
-            writer.writerows(zip(*map(_csv_cells, piece), strict=True))
+            stream.write(_csv_lines(zip(*map(_csv_cells, piece), strict=True)))
 
 
 def write_json_lines(blocks: Iterable[Columns], stream: TextIO) -> None:
@@ -34,7 +34,8 @@ def write_json_lines(blocks: Iterable[Columns], stream: TextIO) -> None:
             "{" + ", ".join(json.dumps(name).replace("%", "%%") + ": %s" for name in block) + "}\n"
         )
         for piece in _pieces(block):
-            stream.writelines(row % cells for cells in zip(*map(_json_cells, piece), strict=True))
+            rows = zip(*map(_json_cells, piece), strict=True)
+            stream.write("".join(row % cells for cells in rows))
 
 
 def write_root(blocks: Iterable[Columns], path: Path, tree: str) -> None:
@@ -60,6 +61,12 @@ def write_root(blocks: Iterable[Columns], path: Path, tree: str) -> None:
 def _pieces(block: Columns) -> Iterable[list[Array]]:
     for start in range(0, len(next(iter(block.values()))), _ROWS_AT_ONCE):
         yield [values[start : start + _ROWS_AT_ONCE] for values in block.values()]
+
+
+def _csv_lines(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()  # stdout may be unbuffered
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 def _csv_cells(values: Array) -> list[object]:

@@ -38,14 +38,16 @@ class _Block:
     highest: int
 
 
+def open_table(path: Path, kind: str, options: ImportOptions) -> AbstractContextManager[Table]:
+    return open_root(path, options) if kind == "root" else open_csv(path, options)
+
+
 def import_hits(
     path: Path, kind: str, folder: Path, options: ImportOptions, planes: Planes
 ) -> Path:
     """Convert a "text" or "root" file, working in `folder`, and return the new file's path."""
     spool, converted, tracks = folder / "rows.h5", folder / "hits.h5", TrackNumbers()
-    opened: AbstractContextManager[Table]
-    opened = open_root(path, options) if kind == "root" else open_csv(path, options)
-    with opened as table, write_tracks(spool, Header(), {}) as writer:
+    with open_table(path, kind, options) as table, write_tracks(spool, Header(), {}) as writer:
         blocks = list(_spool(table, planes, tracks, writer))
     if not len(tracks):
         raise NomadfitError(f"{name_of(path)}: holds no hits: give one row for each")
@@ -66,8 +68,6 @@ def import_hits(
 def _spool(table: Table, planes: Planes, tracks: TrackNumbers, to: TrackWriter) -> Iterator[_Block]:
     start = 0
     for rows in table.blocks():
-        if not len(rows.places):
-            continue
         columns = hit_columns(rows, table.headings, planes)
         numbers = tracks.of(rows)
         order = np.argsort(numbers, kind="stable")

@@ -88,7 +88,8 @@ class RootTable:
 
     def blocks(self) -> Iterator[Rows]:
         for first, arrays in self._entries(self._branches):
-            yield self._rows(first, arrays)
+            if len((rows := self._rows(first, arrays)).places):
+                yield rows
 
     def settle(self, name: str, values: Array) -> Array | None:
         return values

@@ -24,7 +24,8 @@ class Table(Protocol):
     headings: list[Heading]
     per_track: set[str]  # the user's columns that have one value a track
 
-    def blocks(self) -> Iterator[Rows]: ...
+    def blocks(self) -> Iterator[Rows]:
+        """Every row once, in blocks that are not empty."""
 
     def settle(self, name: str, values: Array) -> Array | None:
         """A user's column in its final type, once all blocks are read. None drops it."""

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nomadfit.detector.loading import parse_detector
+from nomadfit.detector.model import Detector
 from nomadfit.errors import NomadfitError
 from nomadfit.io.calibrations import SavedCalibration, load_calibration, save_calibration
 from nomadfit.io.formats import format_of
@@ -20,7 +22,7 @@ from nomadfit.pipeline.options import JobOptions
 from nomadfit.pipeline.plan import Plan
 from nomadfit.pipeline.request import Request
 from nomadfit.pipeline.sampling import even_sample, fingerprints, read_hits
-from nomadfit.pipeline.sources import Source, Sources
+from nomadfit.pipeline.sources import Source, Sources, same_detector
 from nomadfit.tables import Array, Batch
 from nomadfit.tagging.calibration import Calibration, calibrate_labelled, calibrate_like
 from nomadfit.tagging.tagger import Tagger, make_tagger, needs_calibration, required_break_type
@@ -45,7 +47,7 @@ def prepare_tagger(
             log.warning(f"{request.calibration} is not used: this method needs none with --cut")
         return make_tagger(None, options)
 
-    _require_alike(plans, same_detector=request.calibration is None)
+    _require_alike(plans, one_detector=request.calibration is None)
     if request.calibration is None:
         origin, known = "a simulation like the input", np.zeros(0, np.uint64)
         calibration = _from_simulation(plans, options, job)
@@ -79,13 +81,13 @@ def _require_break_type(plan: Plan, options: SelectOptions, from_file: bool) -> 
         )
 
 
-def _require_alike(plans: Sequence[Plan], same_detector: bool) -> None:
+def _require_alike(plans: Sequence[Plan], one_detector: bool) -> None:
     first = plans[0]
     for plan in plans[1:]:
         names = f"{first.source.file.name} and {plan.source.file.name}"
         if plan.fit_options.particle != first.fit_options.particle:
             raise NomadfitError(f"{names} were fitted as different particles: tag them apart")
-        if same_detector and plan.source.detector.yaml != first.source.detector.yaml:
+        if one_detector and not same_detector(plan.source.detector, first.source.detector):
             raise NomadfitError(
                 f"{names} have different detectors: tag them apart, or give both one --calibration"
             )
@@ -104,7 +106,8 @@ def _from_file(
     if saved is not None:
         _require_other_tracks(path, saved.fingerprints, plans)
         calibration = _restore(path, saved, plans[0])
-        _warn_of_detector(path, saved.header.detector, calibration.detector_name, plans)
+        detector = parse_detector(saved.header.detector or "", f"the detector stored in {path}")
+        _warn_of_detector(path, detector, plans)
         return calibration, saved.fingerprints
 
     source = sources.open(path, fallback=plans[0].source.detector)
@@ -120,7 +123,7 @@ def _from_file(
 
     known = np.unique(np.concatenate([fingerprints(batch) for batch in batches()]))
     _require_other_tracks(path, known, plans)
-    _warn_of_detector(path, source.detector.yaml, source.detector.name, plans)
+    _warn_of_detector(path, source.detector, plans)
     _warn_of_particle(source, plans[0].fit_options.particle)
     with open_map(job.threads) as map_chunks:
         fitting = plans[0].fit_options
@@ -160,11 +163,11 @@ def _require_other_tracks(path: Path, known: Array, plans: Sequence[Plan]) -> No
             )
 
 
-def _warn_of_detector(path: Path, text: str | None, name: str, plans: Sequence[Plan]) -> None:
-    other = next((plan.source for plan in plans if plan.source.detector.yaml != text), None)
+def _warn_of_detector(path: Path, detector: Detector, plans: Sequence[Plan]) -> None:
+    other = next((p.source for p in plans if not same_detector(p.source.detector, detector)), None)
     if other is not None:
         log.warning(
-            f"the detector of {path} ({name}) differs from that of {other.file.name} "
+            f"the detector of {path} ({detector.name}) differs from that of {other.file.name} "
             f"({other.detector.name}), so the false-positive rate may be off"
         )
 

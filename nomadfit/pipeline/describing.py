@@ -1,5 +1,6 @@
 """The body of `info`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
@@ -7,18 +8,41 @@ import h5py
 from nomadfit.detector.loading import bundled_detectors, load_detector, parse_detector
 from nomadfit.detector.summary import describe
 from nomadfit.errors import NomadfitError
-from nomadfit.io.formats import format_of, name_of
+from nomadfit.io.column_names import read_as
+from nomadfit.io.formats import STDIN, format_of, name_of
 from nomadfit.io.hdf5 import reading, text_attribute
 from nomadfit.io.header import Header, read_header
+from nomadfit.io.importing import open_table
+from nomadfit.io.options import ImportOptions
 from nomadfit.io.reader import open_tracks
+from nomadfit.io.track_numbers import TrackNumbers
 from nomadfit.io.whole import dataset_names
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".gz")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz")
 
 
-def describe_file(path: Path) -> str:
-    if _is_detector(path):
+def describe_file(path: Path, importing: ImportOptions) -> str:
+    kind = _kind_of(path)
+    if kind == "detector":
         return describe(load_detector(path))
+    return _describe_hdf5(path) if kind == "hdf5" else _describe_table(path, kind, importing)
+
+
+def _describe_table(path: Path, kind: str, importing: ImportOptions) -> str:
+    tracks = TrackNumbers()
+    with open_table(path, kind, importing) as table:
+        for rows in table.blocks():
+            tracks.of(rows)
+    read, columns = read_as(table.headings), []
+    for heading in table.headings:
+        use = f"{'read' if heading.name in read else 'kept'} as {heading.name}"
+        scale = f", in units of {heading.cm_per_unit:g} cm" * (heading.cm_per_unit != 1)
+        columns.append((heading.given, use + scale))
+    title = f"{name_of(path)}: a table of hits, {len(tracks)} tracks, {tracks.n_hits.sum()} hits"
+    return "\n".join([title, *_section("columns", _aligned(columns))])
+
+
+def _describe_hdf5(path: Path) -> str:
     with reading(path) as file:
         header = read_header(file, str(path))
         datasets = [_describe_dataset(name, file[name]) for name in dataset_names(file)]
@@ -37,7 +61,7 @@ def describe_file(path: Path) -> str:
 
 
 def detector_text(path: Path) -> str:
-    if _is_detector(path):
+    if _kind_of(path) == "detector":
         return load_detector(path).yaml
     with reading(path) as file:
         text = read_header(file, str(path)).detector
@@ -46,15 +70,13 @@ def detector_text(path: Path) -> str:
     return text
 
 
-def _is_detector(path: Path) -> bool:
+def _kind_of(path: Path) -> str:
+    """Text is a detector, unless its name says that it is a table."""
     if str(path).lower() in bundled_detectors():
-        return True
+        return "detector"
     kind = format_of(path)
-    if kind == "root" or (kind == "text" and path.suffix.lower() in _TABLE_SUFFIXES):
-        raise NomadfitError(
-            f"{name_of(path)}: info reads HDF5 files and detectors: run `nomadfit fit` on it first"
-        )
-    return kind == "text"
+    is_table = path == STDIN or path.suffix.lower() in _TABLE_SUFFIXES
+    return "detector" if kind == "text" and not is_table else kind
 
 
 def _section(title: str, lines: list[str]) -> list[str]:
@@ -85,6 +107,6 @@ def _describe_dataset(name: str, dataset: h5py.Dataset) -> tuple[str, ...]:
     return (name, kind, shape, *labels)
 
 
-def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
+def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
     widths = [min(max(map(len, cells)), 36) for cells in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)) for row in rows]

@@ -1,8 +1,10 @@
 """Opening an input of any format, with the detector that goes with it."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
+
+import numpy as np
 
 from nomadfit.detector.loading import load_detector, parse_detector
 from nomadfit.detector.model import Detector
@@ -13,6 +15,7 @@ from nomadfit.io.options import ImportOptions
 from nomadfit.io.reader import TrackFile, open_tracks
 
 DEFAULT_DETECTOR = "nomad"
+_DETECTOR_PARTS = ("planes", "drift", "field", "density")
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,18 @@ class Sources:
             folder.mkdir()
             converted = import_hits(path, kind, folder, self._importing, detector.planes)
         return open_tracks(converted, name_of(path))
+
+
+def same_detector(first: Detector, second: Detector) -> bool:
+    """Whatever their names, and however their YAML is spelled."""
+    if first.yaml == second.yaml:
+        return True
+    parts = ((getattr(first, name), getattr(second, name)) for name in _DETECTOR_PARTS)
+    return all(
+        np.array_equal(getattr(one, field.name), getattr(other, field.name))
+        for one, other in parts
+        for field in fields(one)
+    )
 
 
 def require_no_import_options(path: Path, importing: ImportOptions) -> None:
