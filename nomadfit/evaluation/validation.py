@@ -1,0 +1,131 @@
+"""What a physicist checks first in a fit, added up chunk by chunk."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from nomadfit.codes import HitFlag, Status
+from nomadfit.detector.model import Detector
+from nomadfit.evaluation.validation_spreads import Spreads
+from nomadfit.evaluation.validation_truth import PULL_UNIT, TAIL_PULL, TruthComparison
+from nomadfit.physics.particles import PARTICLES
+from nomadfit.tables import Array, Batch
+
+FIT_COLUMNS = (
+    *(f"tracks/{name}" for name in ("status", "chi2", "ndf", "state", "covariance")),
+    *(f"tracks/{name}" for name in ("momentum", "momentum_error")),
+    *(f"hits/{name}" for name in ("flag", "residual", "pull")),
+)
+TRUTH_SHAPES = {  # of one track's entry
+    "truth/tracks/state": (6,),
+    "truth/tracks/momentum": (),
+    "truth/tracks/decayed": (),
+    "truth/tracks/pdg": (),
+}
+LOW_PROBABILITY = 0.01
+PROBABILITY_BINS = 10
+_RATIO, _SCALE, _DECAY_RATIO = range(3)
+
+
+class Validation:
+    """Tracks that the truth calls decays are counted apart: no unbroken fit describes them."""
+
+    def __init__(self, detector: Detector, particle: str) -> None:
+        self._detector, self._particle = detector, particle
+        planes = len(detector.planes)
+        self._statuses: Counter[int] = Counter()
+        self._flags: Counter[int] = Counter()
+        self._counts: Counter[str] = Counter()
+        self._probabilities = np.zeros(PROBABILITY_BINS, np.int64)
+        self._chi2 = Spreads(3, 0.01)
+        self._hits, self._dropped = np.zeros((2, planes), np.int64)
+        self._residuals = Spreads(planes, PULL_UNIT * detector.planes.resolution)
+        self._pulls = Spreads(planes, PULL_UNIT, TAIL_PULL)
+        self._all_pulls = Spreads(1, PULL_UNIT, TAIL_PULL)
+        self._truth = TruthComparison()
+
+    def add(self, batch: Batch) -> None:
+        self._statuses.update(_tally(batch["tracks/status"]))
+        self._flags.update(_tally(batch["hits/flag"]))
+        fitted = (batch["tracks/status"] <= Status.ONE_VIEW) & (batch["tracks/ndf"] > 0)
+        decayed = np.zeros(len(batch), bool)
+        if "truth/tracks/decayed" in batch:
+            decayed = fitted & batch["truth/tracks/decayed"].astype(bool)
+        stable = fitted & ~decayed
+        if "truth/tracks/pdg" in batch:
+            codes = abs(batch["truth/tracks/pdg"][stable])
+            self._counts["other"] += int(np.sum(codes != abs(PARTICLES[self._particle].pdg)))
+        self._add_chi2(batch["tracks/chi2"], batch["tracks/ndf"], stable, decayed)
+        self._add_hits(batch, np.repeat(stable, np.diff(batch.offsets)))
+        self._truth.add(batch, stable, decayed)
+
+    def _add_chi2(self, chi2: Array, ndf: Array, stable: Array, decayed: Array) -> None:
+        self._chi2.add(_DECAY_RATIO, chi2[decayed] / ndf[decayed])
+        chi2, ndf = chi2[stable], ndf[stable]
+        values, index = np.unique(ndf, return_inverse=True)
+        self._chi2.add(_RATIO, chi2 / ndf)
+        self._chi2.add(_SCALE, chi2 / chdtri(values, 0.5)[index])
+        probability = chdtrc(ndf, chi2)
+        self._probabilities += np.histogram(probability, PROBABILITY_BINS, (0, 1))[0]
+        self._counts["improbable"] += int(np.sum(probability < LOW_PROBABILITY))
+        self._counts["ndf"] += int(ndf.sum())
+
+    def _add_hits(self, batch: Batch, chosen: Array) -> None:
+        """Outliers count too: leaving them out would hide a plane that is far off."""
+        plane = batch["hits/plane"][chosen].astype(np.int64)
+        dropped = batch["hits/flag"][chosen] > HitFlag.SIDE_CORRECTED
+        self._hits += np.bincount(plane, minlength=len(self._hits))
+        self._dropped += np.bincount(plane[dropped], minlength=len(self._hits))
+        self._residuals.add(plane, batch["hits/residual"][chosen])
+        self._pulls.add(plane, batch["hits/pull"][chosen])
+        self._all_pulls.add(0, batch["hits/pull"][chosen])
+
+    def report(self) -> dict[str, Any]:
+        """Plain numbers, lists and dictionaries. A figure that is not defined is NaN."""
+        planes, ratio = self._detector.planes, self._chi2[_RATIO]
+        judged = ratio.entries or np.nan
+        return {
+            "detector": self._detector.name,
+            "particle": self._particle,
+            "tracks": self._statuses.total(),
+            "hits": self._flags.total(),
+            "statuses": {code.name.lower(): self._statuses[code] for code in Status},
+            "hit_flags": {code.name.lower(): self._flags[code] for code in HitFlag},
+            "other_particles": self._counts["other"],
+            "true_decays": {
+                "tracks": self._chi2[_DECAY_RATIO].entries,
+                "median_chi2_per_ndf": self._chi2[_DECAY_RATIO].median,
+            },
+            "chi2": {
+                "tracks": ratio.entries,
+                "mean_ndf": self._counts["ndf"] / judged,
+                "median_per_ndf": ratio.median,
+                "mean_per_ndf": ratio.mean,
+                "scale": self._chi2[_SCALE].median,
+                "probability_histogram": self._probabilities.tolist(),
+                "below_1_percent": self._counts["improbable"] / judged,
+            },
+            "hit_pulls": self._all_pulls[0]._asdict(),
+            "planes": [
+                {
+                    "plane": index,
+                    "view": planes.view[index],
+                    "z": float(planes.z[index]),
+                    "hits": int(self._hits[index]),
+                    "dropped": int(self._dropped[index]),
+                    "residual": {
+                        k: v for k, v in self._residuals[index]._asdict().items() if k != "tail"
+                    },
+                    "pull": self._pulls[index]._asdict(),
+                }
+                for index in range(len(planes))
+            ],
+            "truth": self._truth.report(),
+        }
+
+
+def _tally(codes: Array) -> dict[int, int]:
+    values, counts = np.unique(codes, return_counts=True)
+    return dict(zip(values.tolist(), counts.tolist(), strict=True))

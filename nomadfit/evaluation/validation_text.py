@@ -1,0 +1,172 @@
+"""A validation report for the terminal, and for scripts."""
+
+import json
+from math import isfinite, log
+from textwrap import wrap
+from typing import Any
+
+from nomadfit.evaluation.validation_verdict import Report, centre_level, width_level
+from nomadfit.evaluation.validation_words import figure, table
+
+LINE_WIDTH = 96
+LONGEST_BAR = 40
+MOST_PLANES, WORST_PLANES = 24, 10
+UM_PER_CM = 1e4
+_VERDICTS = {
+    "yes": "trust this fit",
+    "with caution": "use this fit with caution",
+    "no": "do not trust this fit",
+    "unknown": "too few tracks to judge",
+}
+_CENTRES_AND_WIDTHS = ("mean", "median", "width", "rms")
+
+
+def as_json(report: Report) -> str:
+    return json.dumps(_strict(report), indent=2, allow_nan=False)
+
+
+def _strict(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {key: _strict(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_strict(item) for item in node]
+    return None if isinstance(node, float) and not isfinite(node) else node
+
+
+def as_text(report: Report, all_planes: bool = False) -> str:
+    sections = [_counts(report)]
+    if report["chi2"]["tracks"]:
+        sections += [_chi2(report["chi2"]), _planes(report, all_planes)]
+    if truth := report["truth"]:
+        sections += [
+            _pulls("Pulls against the truth, at the first hit", truth["pulls"]),
+            _pulls("The same for the true decays", truth["pulls_of_decays"]),
+            _momentum(truth["momentum"]),
+        ]
+    sections.append(_verdict(report))
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _counts(report: Report) -> list[str]:
+    lines = [
+        f"{report['file']}: {report['tracks']} tracks, {report['hits']} hits, "
+        f"{'fitted now' if report['fitted_now'] else 'fitted'} as {report['particle']}s "
+        f"in {report['detector']}"
+    ]
+    for label, key, total in (
+        ("statuses", "statuses", "tracks"),
+        ("hit flags", "hit_flags", "hits"),
+    ):
+        shares = (
+            f"{count} {name.replace('_', ' ')} ({count / report[total]:.2%})"
+            for name, count in report[key].items()
+            if count
+        )
+        lines += _wrapped(f"{label}: {', '.join(shares) or 'none'}")
+    if (decays := report["true_decays"])["tracks"]:
+        lines += _wrapped(
+            f"true decays: {decays['tracks']}, with a median chi2/ndf of "
+            f"{decays['median_chi2_per_ndf']:.2f}; the figures below leave them out"
+        )
+    return lines
+
+
+def _chi2(chi2: Report) -> list[str]:
+    counts = chi2["probability_histogram"]
+    rows = [
+        (f"{i / len(counts):.1f}-{(i + 1) / len(counts):.1f}", f"{count / chi2['tracks']:.1%}")
+        for i, count in enumerate(counts)
+    ]
+    bars = ("#" * round(LONGEST_BAR * count / max(*counts, 1)) for count in counts)
+    return [
+        f"Chi2 probability of {chi2['tracks']} tracks (flat if the errors are right)",
+        *(f"{line} {bar}".rstrip() for line, bar in zip(table(rows), bars, strict=True)),
+        f"  below 0.01: {chi2['below_1_percent']:.1%}; chi2/ndf: median "
+        f"{figure(chi2['median_per_ndf'], '.2f')}, mean {figure(chi2['mean_per_ndf'], '.2f')}; "
+        f"mean ndf {chi2['mean_ndf']:.1f}",
+    ]
+
+
+def _planes(report: Report, all_planes: bool) -> list[str]:
+    planes = report["planes"]
+    hits, dropped = (sum(plane[key] for plane in planes) for key in ("hits", "dropped"))
+    title = "Unbiased residuals by plane, outliers included"
+    if len(planes) > MOST_PLANES and not all_planes:
+        title += f": the worst {WORST_PLANES} of {len(planes)} (see --all-planes)"
+        planes = sorted(sorted(planes, key=_oddness)[-WORST_PLANES:], key=lambda p: p["plane"])
+    rows = [
+        ["", "", "z", "", "", "um", "", "", "", "pull", "", "", "", ""],
+        ["plane", "view", "cm", "hits", "dropped", *_CENTRES_AND_WIDTHS],
+    ]
+    rows[1] += ["mean", "median", "width", ">3", ""]
+    for plane in planes:
+        pull = plane["pull"]
+        rows.append(
+            [
+                *(str(plane["plane"]), plane["view"][:8], f"{plane['z']:g}", str(plane["hits"])),
+                f"{plane['dropped'] / plane['hits']:.1%}" if plane["hits"] else "-",
+                *(figure(UM_PER_CM * plane["residual"][key], ".1f") for key in _CENTRES_AND_WIDTHS),
+                *_pull_cells(pull, _CENTRES_AND_WIDTHS[:3]),
+                "!" if centre_level(pull) or width_level(pull) else "",
+            ]
+        )
+    pooled = _pull_cells(report["hit_pulls"], _CENTRES_AND_WIDTHS[:3])
+    rows.append(["all", "", "", str(hits), f"{dropped / hits:.1%}", "", "", "", "", *pooled, ""])
+    key = (
+        "  width: half the central 68%. >3: pulls beyond 3, 0.3% for a Gaussian. !: see the verdict"
+    )
+    return [title, *table(rows), key]
+
+
+def _oddness(plane: Report) -> tuple[int, float]:
+    pull = plane["pull"]
+    if pull["entries"] < 2:
+        return 0, 0.0
+    distance = abs(pull["median"]) + abs(log(pull["width"]))
+    return max(centre_level(pull), width_level(pull)), distance * pull["entries"] ** 0.5
+
+
+def _pull_cells(pull: Report, keys: tuple[str, ...]) -> list[str]:
+    return [*(figure(pull[key], ".2f") for key in keys), figure(pull["tail"], ".1%")]
+
+
+def _pulls(title: str, pulls: Report) -> list[str]:
+    rows = [
+        [name, str(pull["entries"]), *_pull_cells(pull, _CENTRES_AND_WIDTHS)]
+        for name, pull in pulls.items()
+    ]
+    return [title, *table([["", "tracks", *_CENTRES_AND_WIDTHS, ">3"], *rows])] if rows else []
+
+
+def _momentum(bins: list[Report]) -> list[str]:
+    keys = ("bias", "resolution", "expected", "tail")
+    rows = [
+        [f"{row['low']:g}-{row['high']:g}", str(row["tracks"])]
+        + [figure(row[key], ".2%") for key in keys]
+        for row in bins
+    ]
+    header = ["true p, GeV", "tracks", *keys[:3], ">3 sigma"]
+    return ["Momentum resolution, (fit - true) / true", *table([header, *rows])] if rows else []
+
+
+def _verdict(report: Report) -> list[str]:
+    verdict = report["verdict"]
+    lines = [f"Verdict: {_VERDICTS[verdict['trust']]}"]
+    if verdict["trust"] == "yes":
+        truth = ", and so do the pulls against the truth" if _has_truth_pulls(report) else ""
+        lines += _wrapped(
+            f"The typical chi2 and the planes' residuals agree with the errors{truth}."
+        )
+    for finding in verdict["findings"]:
+        lines += _wrapped(f"{finding['level']}: {finding['text']}")
+    return lines
+
+
+def _has_truth_pulls(report: Report) -> bool:
+    return bool(report["truth"] and report["truth"]["pulls"])
+
+
+def _wrapped(text: str) -> list[str]:
+    return wrap(
+        text, LINE_WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+    )

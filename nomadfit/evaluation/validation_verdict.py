@@ -1,0 +1,210 @@
+"""Whether to trust a fit, and why. A figure counts against it only beyond its own chance."""
+
+from collections.abc import Iterator, Mapping
+from enum import IntEnum
+from math import log, pi, sqrt
+from typing import Any, NamedTuple
+
+from nomadfit.codes import Status
+from nomadfit.evaluation.rates import Rate
+from nomadfit.evaluation.summary import FEWEST_TO_JUDGE, PLAUSIBLE_CHI2, PLAUSIBLE_FAILURES
+from nomadfit.evaluation.validation_words import numbered
+
+Report = Mapping[str, Any]
+
+# Each pair is where caution starts, and where trust ends.
+FAILED_TRACKS = (0.02, PLAUSIBLE_FAILURES)
+DROPPED_HITS = (0.03, 0.1)
+CHI2_FACTOR = (1.15, PLAUSIBLE_CHI2[1])
+IMPROBABLE_TRACKS = (0.25, 0.5)
+PULL_CENTRE = (0.2, 1.0)
+PULL_WIDTH_FACTOR = (1.2, 1.5)
+MOMENTUM_BIAS = (0.5, 1.0)  # in resolutions
+PULL_TAIL = (0.1, 0.25)
+REMARKABLE_IMPROBABLE, REMARKABLE_TAIL = 0.02, 0.01
+MEASURED_MOMENTUM = 0.3  # relative error
+CHANCE = 3.0  # standard errors
+CHANCE_AMONG_MANY = 4.0
+MEDIAN_ERROR, WIDTH_ERROR = sqrt(pi / 2), 0.96  # for a unit Gaussian, times sqrt(count)
+
+
+class Level(IntEnum):
+    NOTE = 0
+    CAUTION = 1
+    PROBLEM = 2
+
+
+class Finding(NamedTuple):
+    level: Level
+    check: str
+    text: str
+
+
+def verdict_of(report: Report) -> dict[str, Any]:
+    checks = (_tracks, _hits, _chi2, _plane_centres, _plane_widths, _truth, _momentum)
+    findings = sorted((f for check in checks for f in check(report)), key=lambda f: -f.level)
+    worst = max((finding.level for finding in findings), default=Level.NOTE)
+    trust = ("yes", "with caution", "no")[worst]
+    if worst < Level.PROBLEM and report["chi2"]["tracks"] < FEWEST_TO_JUDGE:
+        trust = "unknown"
+        text = f"judging needs {FEWEST_TO_JUDGE} fitted tracks that are not true decays"
+        findings.insert(0, Finding(Level.CAUTION, "sample", text))
+    return {
+        "trust": trust,
+        "findings": [f._asdict() | {"level": f.level.name.lower()} for f in findings],
+    }
+
+
+def centre_level(pull: Report, chance: float = CHANCE_AMONG_MANY) -> Level:
+    if pull["entries"] < FEWEST_TO_JUDGE:
+        return Level.NOTE
+    error = MEDIAN_ERROR * pull["width"] / sqrt(pull["entries"])
+    return _level(abs(pull["median"]) - chance * error, PULL_CENTRE)
+
+
+def width_level(pull: Report, chance: float = CHANCE_AMONG_MANY) -> Level:
+    if pull["entries"] < FEWEST_TO_JUDGE:
+        return Level.NOTE
+    margin = chance * WIDTH_ERROR / sqrt(pull["entries"])
+    return _factor_level(pull["width"], margin, PULL_WIDTH_FACTOR)
+
+
+def _level(value: float, limits: tuple[float, ...]) -> Level:
+    return Level(sum(value > limit for limit in limits))
+
+
+def _factor_level(factor: float, margin: float, limits: tuple[float, float]) -> Level:
+    """Too small is as wrong as too large."""
+    return _level(abs(log(max(factor, 1e-30))) - margin, tuple(map(log, limits)))
+
+
+def _least_share(share: float, total: int) -> float:
+    return share - CHANCE * Rate(round(share * total), total).error
+
+
+def _tracks(report: Report) -> Iterator[Finding]:
+    counts = {s: report["statuses"][s.name.lower()] for s in Status}
+    failed = {s: n for s, n in counts.items() if s not in (Status.OK, Status.ONE_VIEW) and n}
+    share = sum(failed.values()) / report["tracks"]
+    # A large kink stops a fit from converging, and says nothing against the other tracks.
+    unfitted = share - counts[Status.NOT_CONVERGED] / report["tracks"]
+    if level := max(_level(unfitted, FAILED_TRACKS), _level(share, IMPROBABLE_TRACKS)):
+        commonest = max(failed, key=failed.__getitem__)
+        remedy = {
+            Status.OUT_OF_ORDER: "--sort-hits orders hits by z",
+            Status.TOO_FEW_HITS: "check how the hits are grouped, and their unit",
+        }.get(commonest, "check the detector and the unit of the positions")
+        name = commonest.name.lower().replace("_", " ")
+        text = f"{share:.1%} of the tracks have no good fit (mostly: {name}): {remedy}"
+        yield Finding(level, "statuses", text)
+    if counts[Status.ONE_VIEW]:
+        text = f"{counts[Status.ONE_VIEW]} tracks have one view: no x, dip or momentum"
+        yield Finding(Level.NOTE, "statuses", text)
+
+
+def _hits(report: Report) -> Iterator[Finding]:
+    hits, dropped = (sum(plane[key] for plane in report["planes"]) for key in ("hits", "dropped"))
+    if not hits:
+        return
+    if level := _level(_least_share(dropped / hits, hits), DROPPED_HITS):
+        text = f"{dropped / hits:.1%} of the hits were dropped: check alignment and track finding"
+        yield Finding(level, "hit_flags", text)
+    if empty := [plane["plane"] for plane in report["planes"] if not plane["hits"]]:
+        yield Finding(Level.NOTE, "planes", f"no hits to judge on {numbered('plane', empty)}")
+
+
+def _chi2(report: Report) -> Iterator[Finding]:
+    chi2 = report["chi2"]
+    tracks, scale, share = chi2["tracks"], chi2["scale"], chi2["below_1_percent"]
+    if tracks < FEWEST_TO_JUDGE:
+        return
+    margin = CHANCE * MEDIAN_ERROR * sqrt(2 / (chi2["mean_ndf"] * tracks))
+    if level := _factor_level(scale, margin, CHI2_FACTOR):
+        causes = "the alignment, resolutions, material, unit and --particle, and look for kinks"
+        if scale < 1:
+            causes = "whether the resolutions or the material are overstated, and the unit"
+        text = f"the typical chi2 is {scale:.3g} times what it should be: check {causes}"
+        yield Finding(level, "chi2", text)
+    elif (least := _least_share(share, tracks)) > REMARKABLE_IMPROBABLE:
+        text = (
+            f"{share:.1%} of the tracks have a chi2 probability below 1%: such tracks have kinks or"
+            " wrong hits, and their errors are too small; `nomadfit breakpoints` finds the kinks"
+        )
+        yield Finding(_level(least, IMPROBABLE_TRACKS), "chi2_tail", text)
+
+
+def _plane_centres(report: Report) -> Iterator[Finding]:
+    if off := [plane for plane in report["planes"] if centre_level(plane["pull"])]:
+        worst = max(off, key=lambda plane: abs(plane["pull"]["median"]))
+        text = (
+            f"residuals are off centre on {len(off)} of {len(report['planes'])} planes, most on"
+            f" plane {worst['plane']} ({1e4 * worst['residual']['median']:+.3g} um,"
+            f" {worst['pull']['median']:+.2f} sigma): run `nomadfit align`"
+        )
+        yield Finding(max(centre_level(plane["pull"]) for plane in off), "plane_centres", text)
+
+
+def _plane_widths(report: Report) -> Iterator[Finding]:
+    odd = [plane for plane in report["planes"] if width_level(plane["pull"])]
+    for word, pick, remedy, planes in (
+        ("wide", max, "check the resolution, and run `nomadfit align`", _wider(odd, True)),
+        ("narrow", min, "the resolution is better than stated", _wider(odd, False)),
+    ):
+        if planes:
+            worst = pick(planes, key=lambda plane: plane["pull"]["width"])
+            text = (
+                f"pulls are too {word} on {len(planes)} of {len(report['planes'])} planes, most on"
+                f" plane {worst['plane']} ({worst['pull']['width']:.2f}): {remedy}"
+            )
+            yield Finding(width_level(worst["pull"]), "plane_widths", text)
+
+
+def _wider(planes: list[Report], wanted: bool) -> list[Report]:
+    return [plane for plane in planes if (plane["pull"]["width"] > 1) == wanted]
+
+
+def _truth(report: Report) -> Iterator[Finding]:
+    if decays := report["true_decays"]["tracks"]:
+        text = (
+            f"{decays} true decays are left out of this verdict: an unbroken fit is wrong for them"
+        )
+        yield Finding(Level.NOTE, "true_decays", text)
+    if others := report["other_particles"]:
+        level = Level.CAUTION if 2 * others > report["chi2"]["tracks"] else Level.NOTE
+        text = f"{others} tracks are fitted as {report['particle']}s but are not: see --particle"
+        yield Finding(level, "particle", text)
+    pulls = report["truth"]["pulls"] if report["truth"] else {}
+    for name, pull in pulls.items():
+        if level := max(centre_level(pull, CHANCE), width_level(pull, CHANCE)):
+            text = (
+                f"the pull of {name} has median {pull['median']:+.2f} and width"
+                f" {pull['width']:.2f}, not 0 and 1: check the detector and --particle"
+            )
+            yield Finding(level, "truth_pulls", text)
+    if pulls:
+        name, pull = max(pulls.items(), key=lambda item: item[1]["tail"])
+        if (least := _least_share(pull["tail"], pull["entries"])) > REMARKABLE_TAIL:
+            text = (
+                f"{pull['tail']:.1%} of the tracks are over 3 sigma from the true {name},"
+                " where a Gaussian has 0.3%"
+            )
+            yield Finding(_level(least, PULL_TAIL), "truth_tails", text)
+
+
+def _momentum(report: Report) -> Iterator[Finding]:
+    """A wrong field leaves the curvature and every residual right."""
+
+    def level(row: Report) -> Level:
+        chance = CHANCE_AMONG_MANY * MEDIAN_ERROR / sqrt(row["tracks"])
+        return _level(abs(row["bias"]) / row["resolution"] - chance, MOMENTUM_BIAS)
+
+    bins = report["truth"]["momentum"] if report["truth"] else []
+    # Where the curvature is barely measured, the momentum is biased however right the fit.
+    bins = [r for r in bins if r["tracks"] >= FEWEST_TO_JUDGE and r["expected"] < MEASURED_MOMENTUM]
+    if biased := [row for row in bins if level(row)]:
+        worst = max(biased, key=level)
+        text = (
+            f"the momentum is off by {worst['bias']:+.1%} at {worst['low']:g}-{worst['high']:g}"
+            " GeV: check the field, the material and --particle"
+        )
+        yield Finding(level(worst), "momentum_scale", text)

@@ -1,0 +1,29 @@
+"""Lists and tables as text."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from math import isfinite
+
+MOST_RANGES = 12
+
+
+def numbered(noun: str, numbers: Iterable[int]) -> str:
+    """As in "plane 3" or "planes 0-4, 7"."""
+    ordered = sorted(numbers)
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(ordered), lambda p: p[1] - p[0])]
+    words = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:MOST_RANGES]]
+    rest = sum(map(len, runs[MOST_RANGES:]))
+    plural, more = "s" if len(ordered) > 1 else "", f" and {rest} more" if rest else ""
+    return f"{noun}{plural} {', '.join(words)}{more}"
+
+
+def figure(value: float, form: str) -> str:
+    if not isfinite(value):
+        return "-"
+    return format(value, form if abs(value) < 1e6 else ".1e")
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Indented, with every column set to the right."""
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    return [("  " + "  ".join(map(str.rjust, row, widths))).rstrip() for row in rows]
