@@ -11,6 +11,11 @@ from nomadfit.plots.formats import DEFAULT_DPI, picture_format
 BEST = "best"
 
 
+def _picture_path(context: click.Context, flag: click.Parameter, given: str) -> Path:
+    picture_format(Path(given))
+    return Path(given)
+
+
 def picture(name: str) -> flags.Decorator:
     return flags.together(
         click.argument("file", required=False),
@@ -20,7 +25,7 @@ def picture(name: str) -> flags.Decorator:
             metavar="PATH",
             default=f"{name}.png",
             show_default=True,
-            callback=lambda _, __, given: picture_format(Path(given)) and Path(given),
+            callback=_picture_path,
             help="File to write: PNG, PDF or SVG, by its suffix.",
         ),
         click.option(
@@ -69,9 +74,12 @@ def command() -> None:
 @click.option(
     "--rank", type=click.IntRange(1), metavar="N", help="With `best`, the Nth highest score."
 )
+@click.option("--decayed", is_flag=True, help="With `best`, choose among the true decays.")
 @calibration
 @fitting
-def track(track_id: int | None, file: str | None, rank: int | None, **given: Any) -> None:
+def track(
+    track_id: int | None, file: str | None, rank: int | None, decayed: bool, **given: Any
+) -> None:
     """One track, above its breakpoint statistics.
 
     ID is a track_id, or `best` for the track with the highest score.
@@ -81,14 +89,16 @@ def track(track_id: int | None, file: str | None, rank: int | None, **given: Any
       nomadfit plot track best
       nomadfit plot track 17 electrons.h5 --particle electron -o track.pdf
     """
-    if track_id is not None and (rank or given["calibration"]):
+    if track_id is not None and (rank or decayed or given["calibration"]):
         raise click.UsageError(
-            f"--rank and --calibration go with `{BEST}`, not with an id.",
+            f"--rank, --decayed and --calibration go with `{BEST}`, not with an id.",
             click.get_current_context(),
         )
     from nomadfit.pipeline.plotting import track_figure
+    from nomadfit.plots.track_choice import ByScore
 
-    _write(track_figure, given, study_request(file, given), track_id, rank or 1)
+    choice = ByScore(rank or 1, decayed) if track_id is None else track_id
+    _write(track_figure, given, study_request(file, given), choice)
 
 
 @command.command()

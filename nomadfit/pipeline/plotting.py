@@ -8,37 +8,31 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nomadfit import stages
-from nomadfit.columns import COLUMNS
 from nomadfit.detector.loading import parse_detector
 from nomadfit.errors import NomadfitError
 from nomadfit.evaluation.comparison import misses_of
 from nomadfit.evaluation.comparison_methods import scores_of
 from nomadfit.evaluation.comparison_tracks import LABEL
 from nomadfit.evaluation.validation import TRUTH_SHAPES, Validation
-from nomadfit.options import BreakOptions
 from nomadfit.pipeline.comparing import Study, StudyRequest, open_study
 from nomadfit.pipeline.describing import detector_text
 from nomadfit.pipeline.executors import announce_compiling
-from nomadfit.pipeline.sampling import read_hits
-from nomadfit.pipeline.validating import fit_options_for
 from nomadfit.plots import style
 from nomadfit.plots.detector import draw_detector
-from nomadfit.plots.formats import picture_format
 from nomadfit.plots.location import LOCATED, draw_location
 from nomadfit.plots.pulls import draw_pulls, pull_counts
 from nomadfit.plots.roc import draw_roc
 from nomadfit.plots.saving import check_replaceable_picture, save_picture
 from nomadfit.plots.statistics import draw_statistics
 from nomadfit.plots.track import draw_track
+from nomadfit.plots.track_choice import ByScore, chosen_track
 from nomadfit.plots.track_columns import shown_track
-from nomadfit.tables import Array, Batch
-from nomadfit.tagging.tagger import make_tagger
+from nomadfit.tables import Batch
 
 _FEWEST_STABLE = 2  # for a curve to have two ends
 
 
 def write_picture(draw: Callable[[], Figure], output: Path, dpi: int, force: bool) -> Path:
-    picture_format(output)
     check_replaceable_picture(output, force)
     announce_compiling()
     with style.talk_style():
@@ -46,10 +40,9 @@ def write_picture(draw: Callable[[], Figure], output: Path, dpi: int, force: boo
     return output
 
 
-def track_figure(request: StudyRequest, track_id: int | None, rank: int = 1) -> Figure:
-    """Without an id, the track whose score has this rank from the top."""
+def track_figure(request: StudyRequest, choice: int | ByScore) -> Figure:
     with open_study(request) as study:
-        track = _chosen_track(study, track_id, rank)
+        track = chosen_track(study, choice)
         shown = shown_track(track, study.plan.source.detector, study.plan.fit_options)
     return draw_track(shown, _source(study))
 
@@ -102,50 +95,6 @@ def pulls_figure(request: StudyRequest) -> Figure:
 def detector_figure(path: Path) -> Figure:
     """Of a bundled detector's name, a YAML file, or the detector that a file of tracks stores."""
     return draw_detector(parse_detector(detector_text(path), f"the detector of {path}"))
-
-
-def _chosen_track(study: Study, track_id: int | None, rank: int) -> Batch:
-    """One track's hits and truth, with the file's breaks and tags if they are still of this fit."""
-    file, request = study.plan.source.file, study.request
-    is_as_fitted = request.geometry is None and study.plan.fit_options == fit_options_for(file, {})
-    kept = ("select", "breakpoints") if is_as_fitted else ()
-    results = [n for n in study.plan.dropped if COLUMNS[n].stage in kept]
-    tagger = None
-    if track_id is not None:
-        row = _row_of_id(study, track_id)
-    elif "tracks/score" in results and request.calibration is None:
-        row = _row_of_rank(study, np.concatenate(list(file.blocks("tracks/score"))), rank)
-    else:
-        options = study.strongest_method()
-        tagger = make_tagger(study.calibration(options), options)
-        row = _row_of_rank(study, tagger.score(study.numbers().features), rank)
-    span = next(span for span in study.plan.spans if row in span.tracks)
-    batch = read_hits(study.plan.source, span, *study.plan.read, *results)
-    track = batch.take(np.array([row - span.tracks.start]))
-    if tagger is None:
-        return track
-    plan = study.plan
-    columns = stages.run(track, plan.source.detector, plan.fit_options, BreakOptions(), tagger)
-    return track.with_columns(columns)
-
-
-def _row_of_id(study: Study, track_id: int) -> int:
-    ids = np.concatenate(list(study.plan.source.file.blocks("tracks/track_id")))
-    if not len(rows := np.flatnonzero(ids == track_id)):
-        raise NomadfitError(
-            f"{study.name}: no track has the id {track_id}: its ids lie between "
-            f"{int(ids.min())} and {int(ids.max())}, and `best` picks the highest score"
-        )
-    return int(rows[0])
-
-
-def _row_of_rank(study: Study, scores: Array, rank: int) -> int:
-    if rank > (scored := np.count_nonzero(~np.isnan(scores))):
-        raise NomadfitError(
-            f"{study.name}: {scored} tracks have a score, so none has rank {rank}: "
-            "give a smaller --rank, or a track's id"
-        )
-    return int(np.argsort(-scores, kind="stable")[rank - 1])
 
 
 def _source(study: Study) -> str:

@@ -1,0 +1,77 @@
+"""Finding the one track to display, by its id or by its score."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nomadfit import stages
+from nomadfit.columns import COLUMNS
+from nomadfit.errors import NomadfitError
+from nomadfit.evaluation.comparison_tracks import LABEL
+from nomadfit.options import BreakOptions
+from nomadfit.pipeline.comparing import Study
+from nomadfit.pipeline.sampling import read_hits
+from nomadfit.pipeline.validating import fit_options_for
+from nomadfit.tables import Array, Batch
+from nomadfit.tagging.tagger import make_tagger
+
+
+class ByScore(NamedTuple):
+    rank: int = 1  # from the top
+    decayed: bool = False  # among the true decays only
+
+
+def chosen_track(study: Study, choice: int | ByScore) -> Batch:
+    """One track's hits and truth, with such breaks and tags as belong to this fit of it."""
+    plan, results = study.plan, _results_that_hold(study)
+    if not isinstance(choice, ByScore):
+        return _read(study, _row_of_id(study, choice), results)
+    if choice.decayed:
+        study.require_labels("--decayed")
+    if "tracks/score" in results and study.request.calibration is None:
+        return _read(study, _row_by_score(study, _whole(study, "tracks/score"), choice), results)
+    options = study.strongest_method()
+    tagger = make_tagger(study.calibration(options), options)
+    row = _row_by_score(study, tagger.score(study.numbers().features), choice)
+    track = _read(study, row, [name for name in results if COLUMNS[name].stage != "select"])
+    columns = stages.run(track, plan.source.detector, plan.fit_options, BreakOptions(), tagger)
+    return track.with_columns(columns)
+
+
+def _results_that_hold(study: Study) -> list[str]:
+    """The file's own breaks and tags, unless its tracks are now fitted in another way."""
+    plan = study.plan
+    if study.request.geometry or plan.fit_options != fit_options_for(plan.source.file, {}):
+        return []
+    return sorted(name for name in plan.dropped if COLUMNS[name].stage != "fit")
+
+
+def _read(study: Study, row: int, results: list[str]) -> Batch:
+    span = next(span for span in study.plan.spans if row in span.tracks)
+    batch = read_hits(study.plan.source, span, *study.plan.read, *results)
+    return batch.take(np.array([row - span.tracks.start]))
+
+
+def _whole(study: Study, column: str) -> Array:
+    return np.concatenate(list(study.plan.source.file.blocks(column)))
+
+
+def _row_of_id(study: Study, track_id: int) -> int:
+    ids = _whole(study, "tracks/track_id").astype(np.int64)
+    if not len(rows := np.flatnonzero(ids == track_id)):
+        raise NomadfitError(
+            f"{study.name}: no track has the id {track_id}: its ids lie between "
+            f"{ids.min()} and {ids.max()}, and `best` picks the highest score"
+        )
+    return int(rows[0])
+
+
+def _row_by_score(study: Study, scores: Array, choice: ByScore) -> int:
+    if choice.decayed:
+        scores = np.where(_whole(study, LABEL), scores, np.nan)
+    if choice.rank > (scored := np.count_nonzero(~np.isnan(scores))):
+        raise NomadfitError(
+            f"{study.name}: {scored} {'true decays' if choice.decayed else 'tracks'} have a score, "
+            f"so none has rank {choice.rank}: give a smaller --rank, or a track's id"
+        )
+    return int(np.argsort(-scores, kind="stable")[choice.rank - 1])
