@@ -116,7 +116,9 @@ class Validation:
                     "hits": int(self._hits[index]),
                     "dropped": int(self._dropped[index]),
                     "residual": {
-                        k: v for k, v in self._residuals[index]._asdict().items() if k != "tail"
+                        key: value
+                        for key, value in self._residuals[index]._asdict().items()
+                        if key not in ("tail", "clipped_mean")
                     },
                     "pull": self._pulls[index]._asdict(),
                 }

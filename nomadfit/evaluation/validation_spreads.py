@@ -20,6 +20,7 @@ class Spread(NamedTuple):
     median: float
     width: float  # half of the central 68%, which is sigma for a Gaussian
     tail: float  # the share of values beyond the limit, on either side of zero
+    clipped_mean: float  # with those values moved to the limit
 
 
 class Spreads:
@@ -29,7 +30,7 @@ class Spreads:
         self._unit = np.broadcast_to(unit, groups)
         self._tail_limit = tail_limit
         self._counts = np.zeros((groups, _BINS), np.int64)
-        self._sums = np.zeros((4, groups))
+        self._sums = np.zeros((5, groups))
 
     def add(self, group: int | Array, values: Array) -> None:
         """Values that are not finite are left out."""
@@ -39,14 +40,15 @@ class Spreads:
         place = (np.arcsinh(values / self._unit[group]) - _EDGES[0]) / (_EDGES[1] - _EDGES[0])
         bins = np.clip(place, 0, _BINS - 1).astype(np.int64)
         np.add.at(self._counts.reshape(-1), group * _BINS + bins, 1)
-        terms = (None, values, values * values, abs(values) > self._tail_limit)
+        clipped = np.clip(values, -self._tail_limit, self._tail_limit)
+        terms = (None, values, values * values, clipped != values, clipped)
         for total, term in zip(self._sums, terms, strict=True):
             total += np.bincount(group, term, len(total))
 
     def __getitem__(self, group: int) -> Spread:
-        count, total, squares, beyond = self._sums[:, group].tolist()
+        count, total, squares, beyond, clipped = self._sums[:, group].tolist()
         if not count:
-            return Spread(0, *[np.nan] * 5)
+            return Spread(0, *[np.nan] * 6)
         counts = self._counts[group]
         running, ranks = np.cumsum(counts), count * np.array(ONE_SIGMA_QUANTILES)
         bins = np.searchsorted(running, ranks)
@@ -54,4 +56,5 @@ class Spreads:
         low, median, high = (self._unit[group] * np.sinh(places)).tolist()
         mean = total / count
         rms = max(squares / count - mean * mean, 0.0) ** 0.5
-        return Spread(int(count), mean, rms, median, (high - low) / 2, beyond / count)
+        width = (high - low) / 2
+        return Spread(int(count), mean, rms, median, width, beyond / count, clipped / count)

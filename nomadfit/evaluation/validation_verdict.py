@@ -59,7 +59,9 @@ def centre_level(pull: Report, chance: float = CHANCE_AMONG_MANY) -> Level:
     if pull["entries"] < FEWEST_TO_JUDGE:
         return Level.NOTE
     error = MEDIAN_ERROR * pull["width"] / sqrt(pull["entries"])
-    return _level(abs(pull["median"]) - chance * error, PULL_CENTRE)
+    # Pixels and strips give a few discrete residuals, whose median is seldom zero.
+    offset = min(abs(pull["median"]), abs(pull["clipped_mean"]))
+    return _level(offset - chance * error, PULL_CENTRE)
 
 
 def width_level(pull: Report, chance: float = CHANCE_AMONG_MANY) -> Level:

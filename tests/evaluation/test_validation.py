@@ -51,7 +51,8 @@ def test_spreads_agree_with_numpy_and_show_the_tails():
         spreads.add(1, part)
     low, median, high = np.quantile(values, stats.norm.cdf([-1, 0, 1]))
     expected = (40_000, values.mean(), values.std(), median, (high - low) / 2)
-    assert spreads[1] == pytest.approx((*expected, np.mean(abs(values) > 3)), abs=2e-3)
+    tails = (np.mean(abs(values) > 3), np.clip(values, -3, 3).mean())
+    assert spreads[1] == pytest.approx((*expected, *tails), abs=2e-3)
     assert spreads[0].entries == 0
 
 
@@ -85,6 +86,17 @@ def test_a_plane_whose_hits_are_all_dropped_still_shows_its_offset():
     assert plane["dropped"] == plane["hits"] == 500
     assert plane["residual"]["mean"] == pytest.approx(0.05, abs=3e-4)
     assert "plane 5" in findings(report, "problem")["plane_centres"]
+
+
+def test_the_discrete_residuals_of_pixels_are_not_taken_for_an_offset():
+    pitch = 0.001 * np.sqrt(12)
+    exact = replace(telescope().planes, resolution=np.zeros(12))
+    batch = straight(replace(telescope(), planes=exact), 2000, 5, divergence=0.0)
+    edge = pitch * np.where(batch["hits/plane"] == 4, 0.3, 0.0)
+    centres = edge + pitch * np.rint((batch["hits/position"] - edge) / pitch)
+    report = report_on(batch.with_columns({"hits/position": centres}), telescope())
+    assert abs(report["planes"][4]["pull"]["median"]) > 0.8
+    assert "plane_centres" not in findings(report, "caution", "problem")
 
 
 def test_a_wrong_field_shows_only_against_the_truth():
