@@ -119,6 +119,8 @@ _BREAKPOINTS |= {
     "breaks/x": ("cm", "x of the break"),
     "breaks/y": ("cm", "y of the break"),
     "breaks/direction": ("", "Unit vector (x, y, z) of flight before the break, and of its photon"),
+    "breaks/tan_lambda_error": ("", "Standard deviation of that direction's tan_lambda"),
+    "breaks/phi_error": ("rad", "And of its phi, which the uncertain place widens"),
     "breaks/photon_energy": ("GeV", "Energy of the photon; NaN for the other kinds"),
     "breaks/photon_energy_error": ("GeV", "Its standard deviation"),
 }

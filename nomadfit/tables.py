@@ -62,7 +62,7 @@ class Batch:
     def take(self, tracks: Array) -> "Batch":
         """The tracks at these indices, or under this mask, with their hits and breaks."""
         tracks = np.arange(len(self))[tracks]
-        rows = dict.fromkeys(TRACK_TABLES, tracks)
+        rows: Columns = dict.fromkeys(TRACK_TABLES, tracks)
         rows |= dict.fromkeys(HIT_TABLES, rows_of(self.offsets, tracks))
         for table in BREAK_TABLES:
             if f"{table}/track_id" in self:

@@ -15,7 +15,7 @@ from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.tables import Array, offsets_of
 
 REFINEMENTS = 3  # of a step's end point, on which its field and matter depend
-STOPPING_RATIO = 1.9  # a step that takes half of the momentum takes the rest too
+STOPPING_RATIO = 1.5  # a step that takes a third of the momentum takes the rest too
 
 
 def starting_nodes(fitter: Fitter, tracks: Array, z: float, origin: str) -> Array:
@@ -38,12 +38,15 @@ def extrapolate(fitter: Fitter, tracks: Array, z: float, origin: str) -> Estimat
             thickness[moving] += step.crossing.thickness * step.crossing.inverse_beta_squared
             xi[moving] += step.crossing.xi
         for moving, step in steps:
-            jacobian = np.stack([_stacked(row) for row in step.jacobian.matrix()], axis=1)
+            jacobian = _stacked([n for row in step.jacobian.matrix() for n in row]).reshape(
+                -1, 6, 6
+            )
             covariance[moving] = jacobian @ covariance[moving] @ jacobian.transpose(0, 2, 1)
             whole: Any = thickness[moving], xi[moving]
             noise = completed(step.noise, step.crossing, highland_factor(whole[0]), whole[1])
-            for direction, variance in noise.shifts():
-                shift = _stacked([part * np.sqrt(variance) for part in direction])
+            shifts: Any = noise.shifts()
+            for direction, variance in shifts:
+                shift = _stacked([np.sqrt(variance) * part for part in direction])
                 covariance[moving] += shift[:, :, None] * shift[:, None, :]
     covariance[np.isnan(state).any(axis=1)] = np.nan
     return Estimate(state, covariance)

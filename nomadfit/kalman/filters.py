@@ -16,6 +16,7 @@ from nomadfit.numerics.matrices import (
 )
 from nomadfit.numerics.quadratic import add_measurement, add_noise, descent, minimise, nothing_known
 from nomadfit.physics.helix import DEPENDENCE, PARAMETERS, State
+from nomadfit.physics.matter import LOWEST_MOMENTUM, SLOWEST
 
 _DEPENDENCE = (PARAMETERS, *DEPENDENCE)  # the constant 1 comes first
 
@@ -73,7 +74,9 @@ def move_reference(group: Group, k: Index, deviation: Vector, share: Real) -> No
         phi=clip(change.phi, LARGEST_TURN),
     )
     moved = State(*(was + share * by for was, by in zip(old.state, change, strict=True)))
-    group.points.update(k, **moved._asdict())
+    slowest = maximum(SLOWEST * group.job.species.daughter_mass, LOWEST_MOMENTUM)
+    bend = clip(moved.bend, (2.0 + 2.0 * magnitude(moved.tan_lambda)) / slowest)
+    group.points.update(k, **moved._replace(bend=bend)._asdict())
 
 
 def with_hit(form: Matrix, group: Group, k: Index) -> Matrix:

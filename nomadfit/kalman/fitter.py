@@ -25,17 +25,19 @@ from nomadfit.kalman.survey import field_at, survey, varies_across
 from nomadfit.numerics.lanes import WIDTH
 from nomadfit.numerics.memory import aligned_empty
 from nomadfit.physics.helix import BEND, PARAMETERS, TAN_LAMBDA
-from nomadfit.physics.matter import SLOWEST
+from nomadfit.physics.matter import LOWEST_MOMENTUM, SLOWEST
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.tables import Array, rows_of
 
 FEWEST_HITS = 3  # a straight line in one view has two parameters
 SHORTEST_LEG = 3  # steps between two turning points; fewer means that hits are swapped
-LOWEST_MOMENTUM = 1e-3  # GeV
 STEEPEST = 1e3  # tan(lambda)
 # Passes and relaxation of each further call. Damping ends the swing between momentum and noise
 # on a track with a large kink.
 SCHEDULE = ((2, 1.0),) * 3 + ((1, 0.5),) * 8 + ((1, 0.25),) * 12
+STILL = 0.2  # results that move less than this, in chi-square and in sigma, have converged
+BEND_VARIANCE = PARAMETERS + BEND * (BEND + 3) // 2  # its column in `estimates`
+WILD_CHANGE = 100.0
 
 
 class Model(NamedTuple):
@@ -91,10 +93,19 @@ class Fitter:
     def _status_before_fit(self) -> Array:
         status = np.zeros(len(self.span.nodes), np.int8)
         status[self.span.sideways > 0] = Status.UNDERCONSTRAINED
-        cannot_turn = (self.span.shortest_leg < SHORTEST_LEG) | (not self.detector.has_field)
-        status[(self.span.turns > 0) & cannot_turn] = Status.OUT_OF_ORDER
+        turning = np.flatnonzero(self.span.turns)
+        if len(turning):
+            possible = (self.span.shortest_leg[turning] >= SHORTEST_LEG) & self._revisits(turning)
+            status[turning[~(possible & self.detector.has_field)]] = Status.OUT_OF_ORDER
         status[np.diff(self.hits.offsets) < FEWEST_HITS] = Status.TOO_FEW_HITS
         return status
+
+    def _revisits(self, tracks: Array) -> Array:
+        """A track that really turns back crosses some plane a second time."""
+        planes, counts = len(self.detector.planes), np.diff(self.hits.offsets)[tracks]
+        visits = np.repeat(np.arange(len(tracks)), counts) * planes
+        visits += self.hits.plane[rows_of(self.hits.offsets, tracks)]
+        return np.bincount(np.unique(visits) // planes, minlength=len(tracks)) < counts
 
     def _prepare_surveys(self) -> None:
         """Give a row of media of its own to each step whose field and matter depend on the fit."""
@@ -138,7 +149,10 @@ class Fitter:
         self.outcome.change[straight[self._surveyed[straight]]] = np.inf
         self.settle(straight)
         self.status[straight] = self.judge(straight)
-        lost = np.isin(self.status[straight], (Status.DIVERGED, Status.OUT_OF_ORDER))
+        lost = self.status[straight] == Status.DIVERGED
+        lost |= (self.status[straight] == Status.NOT_CONVERGED) & (
+            self.outcome.change[straight] > WILD_CHANGE
+        )
         curled = np.r_[tracks[self.span.turns[tracks] > 0], straight[lost]]
         if len(curled):
             self._sketch(curled)
@@ -155,7 +169,15 @@ class Fitter:
             tracks = tracks[self.outcome.change[tracks] > 1]
             if not len(tracks):
                 return
+            chi2, bend = self.outcome.chi2[tracks], self.estimates[tracks, BEND]
             self.sweep(tracks, passes, relaxation)
+            if relaxation < 1:
+                # The reference may never rest where a particle stops or grazes a plane.
+                with np.errstate(all="ignore"):
+                    sigma = np.sqrt(self.estimates[tracks, BEND_VARIANCE])
+                    moved = abs(self.estimates[tracks, BEND] - bend) / sigma
+                    moved = np.maximum(moved, abs(self.outcome.chi2[tracks] - chi2))
+                self.outcome.change[tracks[moved < STILL * relaxation]] = 0.0
 
     def scan(self, tracks: Array) -> None:
         """Solve the present linear model once, and leave the reference where it is."""

@@ -13,6 +13,7 @@ from nomadfit.kalman.seed import seed
 from nomadfit.kalman.smoother import hit_result, join
 from nomadfit.kalman.step import Crossing
 from nomadfit.numerics.control import Carried, Index, loop, when
+from nomadfit.numerics.elementary import sqrt
 from nomadfit.numerics.jit import kernel
 from nomadfit.numerics.lanes import Real, indicator, magnitude, maximum, minimum, where
 from nomadfit.numerics.matrices import Vector, pack
@@ -22,6 +23,7 @@ from nomadfit.physics.helix import State
 # The reference has converged when the process noise no longer depends on its next correction.
 BEND_TOLERANCE = 0.005  # relative
 LEAST_BEND_TOLERANCE = 2e-4  # 1/GeV
+LARGEST_SLACK = 10.0
 DIP_TOLERANCE = 5.0  # in angle tolerances: x is linear in the dip
 
 
@@ -118,12 +120,14 @@ def _write_results(group: Group, thickness: Real) -> None:
         move_reference(group, k, group.offsets[k], job.relaxation)
         job.points.set_rows(group.node_row(k), group.points[k])
     worst_pull, worst_node = worst_hit.get()
+    # A track that its model does not describe gains nothing from a very exact solution.
+    slack = minimum(maximum(0.5 * sqrt(maximum(first.value, 0.0) / group.used), 1.0), LARGEST_SLACK)
     outcome = Outcome(
         chi2=maximum(first.value, 0.0),
         used=group.used,
         parameters=group.parameters,
         rank=first.factors.rank(),
-        change=change.get()[0],
+        change=change.get()[0] / slack,
         reversals=reversals,
         worst_pull=worst_pull,
         worst_node=worst_node,
@@ -143,7 +147,8 @@ def _change(group: Group, k: Index, deviation: State) -> Real:
 
 
 def _count_reversals(group: Group) -> Real:
-    count = Carried([0.0])
+    start_against = group.headings[0].cos * group.span.direction < -0.1
+    count = Carried([indicator(start_against & (group.span.turns < 1.0))])
     for k in loop(group.length - 1):
         dy = group.points[k + 1].y - group.points[k].y
         dz = group.nodes[k + 1].z - group.nodes[k].z

@@ -12,6 +12,7 @@ from nomadfit.kalman.fitter import Fitter, Wanted
 from nomadfit.kalman.records import fields
 from nomadfit.kalman.search import SETTLING_CALLS, BreakSearch
 from nomadfit.kalman.smoother import HitResult
+from nomadfit.physics.helix import BEND, PARAMETERS, PHI
 from nomadfit.tables import Array, rows_of
 
 OUTLIER_PULL = 4.0  # one good hit in 16000 exceeds it
@@ -19,40 +20,62 @@ MIRRORED_PULL = 2.5  # a wrong side must fit this well once corrected
 # Near an end a break explains a wrong hit as well as dropping it does, so breaks cost more.
 BREAK_THRESHOLDS = np.array([22.0, 24.0, 27.0])
 LARGEST_SHARE = 0.25  # of a track's hits; if more look wrong, the model is what is wrong
-GROSS_PULL = 30.0
+WRECKING_PULL = 8.0  # may be all that shows of a gross error, once the fit has bent to it
+GROSS_PULL = 100.0  # in the linear fit
+GROSS_SHARE = 0.5  # of the chi-square; a kink spreads its own over many hits
+SOFT_BEND = 1.0  # 1/GeV; sets the scattering of the linear fit
+LOOSE_IN_SIGMA = 300.0
 RESCUES = 3
 
 
 def fit_without_wrong_hits(fitter: Fitter, tracks: Array) -> None:
     """Fit the tracks and update the hits' flags. The result equals a fresh fit with those flags."""
     fitter.fit(tracks)
-    _rescue(fitter, tracks)
-    tracks = tracks[fitter.status[tracks] <= Status.ONE_VIEW]
-    suspects = tracks[fitter.outcome.worst_pull[tracks] > OUTLIER_PULL**2]
+    failed = np.isin(fitter.status[tracks], (Status.NOT_CONVERGED, Status.DIVERGED))
+    failed |= _has_loose_end(fitter, tracks)
+    worst = np.where(fitter.status[tracks] <= Status.ONE_VIEW, fitter.outcome.worst_pull[tracks], 0)
+    suspects = tracks[failed | (worst > OUTLIER_PULL**2)]
     if not len(suspects):
         return
-    wanted, fitter.wanted = fitter.wanted, Wanted(places=True)
+    wanted, fitter.wanted = fitter.wanted, Wanted()
+    _rescue(
+        fitter, tracks[(failed | (worst > WRECKING_PULL**2)) & (fitter.span.turns[tracks] == 0)]
+    )
+    fitter.wanted = Wanted(places=True)
     search = BreakSearch(fitter, BREAK_THRESHOLDS)
-    _explain(search, suspects)
-    _readmit(fitter, suspects)
+    fitted = suspects[fitter.status[suspects] <= Status.ONE_VIEW]
+    _explain(search, fitted)
+    _readmit(fitter, fitted)
     search.clear()
     fitter.wanted = wanted
     fitter.fit(suspects)
 
 
+def _has_loose_end(fitter: Fitter, tracks: Array) -> Array:
+    """A fit can reach a far-off end hit by a detour so long that it no longer tests the hit."""
+    ends = np.array([fitter.hits.offsets[tracks], fitter.hits.offsets[tracks + 1] - 1])
+    residual, pull = abs(fitter.hit_results[:2, ends])
+    sigma = np.sqrt(fitter.node.variance[fitter.layout.node_of_hit[ends]])
+    loose = ~(residual <= LOOSE_IN_SIGMA * sigma * pull)
+    return loose.any(axis=0) & (fitter.status[tracks] <= Status.ONE_VIEW)
+
+
 def _rescue(fitter: Fitter, tracks: Array) -> None:
-    """A hit that is far off can wreck the iterations. The first linear pass still shows it."""
+    """A hit that is far off wrecks the seed and the iterations, but not a fit that is linear."""
+    outcome, points, rows = fitter.outcome, fitter.layout.points, fitter.nodes_of(tracks)
+    kept, used = points[rows, :PARAMETERS], outcome.used[tracks]
+    straight = np.zeros((len(tracks), PARAMETERS))
+    straight[:, BEND], straight[:, PHI] = SOFT_BEND, np.pi * (fitter.span.direction[tracks] < 0)
+    points[rows, :PARAMETERS] = np.repeat(straight, np.diff(fitter.node_offsets)[tracks], axis=0)
+    suspects = tracks
     for _ in range(RESCUES):
-        tracks = tracks[
-            (fitter.status[tracks] == Status.DIVERGED) & (fitter.span.turns[tracks] == 0)
-        ]
-        if not len(tracks):
-            return
-        fitter.sweep(tracks, passes=1, seed=True)
-        worst = fitter.outcome.worst_pull[tracks]
-        tracks = tracks[(worst > GROSS_PULL**2) & (worst > 0.3 * fitter.outcome.chi2[tracks])]
-        _drop(fitter, _worst_nodes(fitter, tracks))
-        fitter.fit(tracks)
+        fitter.scan(suspects)
+        worst = outcome.worst_pull[suspects]
+        gross = (worst > GROSS_PULL**2) & (worst > GROSS_SHARE * outcome.chi2[suspects])
+        suspects = suspects[gross & (outcome.used > outcome.parameters + 1)[suspects]]
+        _drop(fitter, _worst_nodes(fitter, suspects))
+    points[rows, :PARAMETERS] = kept
+    fitter.fit(tracks[outcome.used[tracks] < used])
 
 
 def _explain(search: BreakSearch, tracks: Array) -> None:

@@ -41,7 +41,7 @@ JUMPS = {
     BreakKind.DECAY: (DIP_JUMP, PHI_JUMP, BEND_JUMP),
 }
 WIDEST_BEND_JUMP = 10.0  # times the bend
-LEAST_PLACE_ERROR = 0.1  # of the step, which is taken to be straight on both sides of a kink
+LEAST_PLACE_ERROR = 0.04  # of the step, which is taken to be straight on both sides of a kink
 UNIFORM_INFORMATION = 12.0  # one over the variance of a uniform share of the step
 
 

@@ -7,7 +7,7 @@ from math import log as scalar_log
 from typing import NamedTuple
 
 from nomadfit.numerics.elementary import log, sqrt
-from nomadfit.numerics.lanes import Real, maximum, minimum, where
+from nomadfit.numerics.lanes import Real, clip, maximum, minimum, where
 from nomadfit.physics.particles import ELECTRON
 
 LN10 = scalar_log(10.0)
@@ -17,6 +17,8 @@ HIGHLAND_ENERGY = 0.0136  # GeV
 GAS_DENSITY = 0.01  # g/cm3; anything thinner counts as a gas
 SLOWEST = 0.1  # beta gamma, below which Bethe's formula fails and the particle as good as stops
 FASTEST = 1e7
+LOWEST_MOMENTUM = 1e-3  # GeV, for any particle
+LARGEST_SHARE = 0.35  # of the momentum in one step, to first order
 
 
 class Medium(NamedTuple):
@@ -85,27 +87,33 @@ def ionisation(particle: Motion, mass: Real, medium: Medium) -> Ionisation:
     logarithm = 2.0 * (scalar_log(2 * ELECTRON.mass) - medium.log_excitation)
     logarithm = logarithm + 4.0 * log_beta_gamma + log(recoil)
     number = logarithm - 2.0 * beta_squared - density_effect(log_beta_gamma, medium)
+    number, slowness = maximum(number, 4.0), 1.0 - beta_squared
+    rise = 4.0 - 4.0 * beta_squared * slowness - 2.0 * beta_squared**4  # the last term is delta's
     return Ionisation(
-        stopping_power=medium.xi * particle.inverse_beta_squared * maximum(number, 1.0),
-        momentum_exponent=0.15 - 1.9 * (1.0 - beta_squared),
+        stopping_power=medium.xi * particle.inverse_beta_squared * number,
+        momentum_exponent=rise / number - 2.0 * slowness,
         largest_transfer=2 * ELECTRON.mass * beta_gamma**2 * recoil,
     )
 
 
 def momentum_ratio(particle: Motion, loss: Real, exponent: Real) -> tuple[Real, Real]:
-    """p before over p after a loss of energy, and d(1/p after)/d(1/p before).
+    """p before over p after a step, and d(1/p after)/d(1/p before).
 
-    No step takes more than half the momentum: the hits show that the particle got through.
+    `loss` is the energy that the step would take at the initial rate. With dp/dx a power -n of p,
+    the ratio is (1 - (n + 1) f)^(-1 / (n + 1)), where f is the first-order share of p that is lost.
+    This is its series, which stays finite: the hits show that the particle got through.
     """
-    first_order = minimum(loss * particle.inverse_momentum * particle.inverse_beta, 0.375)
-    # Evaluated at the middle of the step, a slow particle loses more than at its start.
-    lost = loss * particle.inverse_momentum * (1.0 - 0.5 * exponent * first_order)
-    lost = minimum(lost, 1.0)
-    squared = 1.0 - lost * (2.0 * particle.inverse_beta - lost)
-    ratio = 1.0 / sqrt(maximum(squared, 0.25))
-    # The range is what stays fixed: dp1/dp0 is the ratio of dp/dx at the two ends.
-    steepening = (ratio - 1.0) * (exponent + 1.0 / particle.inverse_beta_squared - 1.0)
-    return ratio, ratio * ratio * (1.0 - steepening)
+    slowness = 1.0 - 1.0 / particle.inverse_beta_squared
+    power = slowness - exponent
+    share = loss * particle.inverse_momentum * particle.inverse_beta
+    share = clip(share, LARGEST_SHARE)
+    saturation = (share / LARGEST_SHARE) ** 4  # levels off smoothly, or the iterations would swing
+    f = share * (1.0 - 0.2 * saturation)
+    second = 0.5 * (power + 2.0)
+    third = second * (2.0 * power + 3.0) / 3.0
+    ratio = 1.0 + f * (1.0 + f * (second + f * third))
+    by_share = share * (1.0 - saturation) * (1.0 + f * (2.0 * second + 3.0 * f * third))
+    return ratio, ratio + (power + 1.0) * by_share
 
 
 def scattering_variance(particle: Motion, thickness: Real) -> Real:

@@ -1,0 +1,81 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+from nomadfit.options import FitOptions
+from nomadfit.tagging.analysis import analysed
+from tests.helpers import assert_unit_normal, shipped, simulated, telescope
+
+NOMAD = shipped("nomad")
+
+
+@cache
+def tracks(particle, decays, fitted_as=None):
+    options = {"particle": particle, "tails": True, "momentum_range": (0.7, 4), "min_hits": 30}
+    batch = simulated(NOMAD, 1500, decay_fraction=decays, seed=3 + decays, **options)
+    options = FitOptions(particle=fitted_as or particle)
+    return batch.with_columns(analysed(batch.without_truth(), NOMAD, options))
+
+
+def true_decay(batch, name):
+    return batch[f"truth/breaks/{name}"][batch["truth/breaks/kind"] == 3]
+
+
+def test_the_bayes_factor_is_the_ratio_of_the_two_densities():
+    """Tracks with a factor B are B times commoner among decays. Only a right norm gives that."""
+    decays, stable = (tracks("pion", decays)["tracks/log_bayes_factor"] for decays in (1, 0))
+    expected = logsumexp(stable[abs(stable) < 2])
+    assert np.log(np.sum(abs(decays) < 2)) == pytest.approx(expected, abs=0.3)
+
+
+@pytest.mark.parametrize(("particle", "least"), [("pion", 0.88), ("kaon", 0.98)])
+def test_it_beats_the_papers_statistics(particle, least):
+    def efficiency(name, sign):
+        decays, stable = (sign * tracks(particle, decays)[f"tracks/{name}"] for decays in (1, 0))
+        return np.mean(decays > np.nanquantile(stable, 0.9)), np.mean(
+            decays > np.nanquantile(stable, 0.98)
+        )
+
+    assert efficiency("log_bayes_factor", 1)[0] > least
+    assert efficiency("log_bayes_factor", 1)[1] > efficiency("min_f_III", -1)[1]
+
+
+@pytest.mark.parametrize("particle", ["pion", "kaon"])
+def test_the_decay_point_and_the_momenta(particle):
+    batch = tracks(particle, 1)
+    batch = batch.take(batch["tracks/log_bayes_factor"] > 1)
+    pulls = (batch["tracks/decay_z"] - true_decay(batch, "z")) / batch["tracks/decay_z_error"]
+    assert_unit_normal(pulls, centre=0.25, width=0.25)
+    for ours, true in (("parent_momentum", "p_before"), ("muon_momentum", "p_after")):
+        low, middle, high = np.percentile(
+            batch[f"tracks/{ours}"] / true_decay(batch, true), [16, 50, 84]
+        )
+        assert middle == pytest.approx(1, abs=0.02)
+        assert 0.02 < (high - low) / 2 < 0.08
+
+
+@pytest.mark.parametrize("fitted_as", ["pion", "kaon"])
+def test_the_odds_tell_pions_from_kaons(fitted_as):
+    pions, kaons = (
+        tracks(name, 1, fitted_as)["tracks/log_odds_pion_kaon"] for name in ("pion", "kaon")
+    )
+    assert np.mean(pions > 0) > 0.95
+    assert np.mean(kaons < 0) > 0.93
+
+
+def test_without_a_field_the_kink_alone_counts():
+    detector = telescope(field=0, silicon=0.03, resolution_cm=0.002)
+    options = FitOptions(momentum=2.0)
+    decays, stable = (
+        analysed(
+            simulated(detector, 300, particle="pion", decay_fraction=share, momentum_range=(2, 2)),
+            detector,
+            options,
+        )
+        for share in (1, 0)
+    )
+    assert np.mean(decays["tracks/log_bayes_factor"] > 1) > 0.9
+    assert np.mean(stable["tracks/log_bayes_factor"] > 1) < 0.02
+    assert np.isnan(decays["tracks/muon_momentum"]).all()
