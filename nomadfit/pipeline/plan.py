@@ -14,7 +14,8 @@ from nomadfit.pipeline.sources import Source
 from nomadfit.tables import BREAK_TABLES, table_of
 
 _ROOMY_HIT_BYTES = 200  # a chunk with more than this for each hit has fewer hits
-_STATE_BYTES = 3 * (6 + 36) * 8
+_STATE_BYTES = 3000  # for each hit, working arrays included
+_TAGGING_BYTES = 400
 _NEEDED = {
     "fit": ("tracks/status", "tracks/state", "tracks/chi2", "tracks/ndf", "hits/flag"),
     "breakpoints": ("tracks/max_chi2_fb",),
@@ -65,6 +66,7 @@ def make_plan(request: Request, source: Source, chunk_hits: int) -> Plan:
 
     hit_bytes = sum(file.columns[name].row_bytes for name in read if table_of(name) == "hits")
     hit_bytes += _STATE_BYTES if request.fit and request.fit.states else 0
+    hit_bytes += _TAGGING_BYTES if request.select else 0
     chunk_hits = max(1, chunk_hits * _ROOMY_HIT_BYTES // max(hit_bytes, _ROOMY_HIT_BYTES))
     return Plan(
         source,
