@@ -12,7 +12,7 @@ from nomadfit.kalman.fitter import Fitter
 from nomadfit.kalman.places import BEND_JUMP, JUMPS, Place
 from nomadfit.kalman.records import fields
 from nomadfit.kalman.search import BreakSearch
-from nomadfit.physics.helix import PHI, TAN_LAMBDA, X, Y
+from nomadfit.physics.helix import BEND, PHI, TAN_LAMBDA, X, Y
 from nomadfit.tables import Array, Columns, offsets_of
 
 _SIZES = ("angle", "photon_energy")
@@ -132,7 +132,9 @@ def _line_of_flight(fitter: Fitter, nodes: Array, before: Estimate, found: Colum
     with np.errstate(all="ignore"):
         dip_error = np.sqrt(before.covariance[:, TAN_LAMBDA, TAN_LAMBDA]) * has_x
         swept = curvature * found["z_error"] / np.cos(phi)
-        phi_error = np.sqrt(before.covariance[:, PHI, PHI] + swept**2)
+        regression = before.covariance[:, PHI, BEND] / before.covariance[:, BEND, BEND]
+        blurred = np.nan_to_num(regression * state[:, BEND] * found["blur_before"])
+        phi_error = np.sqrt(before.covariance[:, PHI, PHI] + (abs(swept) + abs(blurred)) ** 2)
     return {
         "tan_lambda_error": dip_error,
         "phi_error": phi_error,

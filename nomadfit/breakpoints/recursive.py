@@ -1,6 +1,5 @@
 """The recursive search: all the breaks of a track, fitted together."""
 
-
 import numpy as np
 
 from nomadfit.breakpoints.description import described

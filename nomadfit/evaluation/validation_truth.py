@@ -25,7 +25,7 @@ class TruthComparison:
     def add(self, batch: Batch, stable: Array, decayed: Array) -> None:
         """The masks choose among the fitted tracks."""
         if "truth/tracks/state" in batch:
-            pulls = _state_pulls(batch)
+            pulls = state_pulls(batch)
             self._pulls.add(np.arange(len(PARAMETERS)), pulls[stable])
             self._decay_pulls.add(np.arange(len(PARAMETERS)), pulls[decayed])
         if "truth/tracks/momentum" in batch:
@@ -61,7 +61,7 @@ class TruthComparison:
         return report if any(report.values()) else None
 
 
-def _state_pulls(batch: Batch) -> Array:
+def state_pulls(batch: Batch) -> Array:
     with np.errstate(all="ignore"):
         error = batch["tracks/state"] - batch["truth/tracks/state"]
         error[:, _PHI] -= 2 * np.pi * np.rint(error[:, _PHI] / (2 * np.pi))

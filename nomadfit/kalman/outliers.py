@@ -25,13 +25,14 @@ GROSS_PULL = 100.0  # in the linear fit
 GROSS_SHARE = 0.5  # of the chi-square; a kink spreads its own over many hits
 SOFT_BEND = 1.0  # 1/GeV; sets the scattering of the linear fit
 LOOSE_IN_SIGMA = 300.0
+WRECKED = (Status.NOT_CONVERGED, Status.DIVERGED, Status.UNDERCONSTRAINED)
 RESCUES = 3
 
 
 def fit_without_wrong_hits(fitter: Fitter, tracks: Array) -> None:
     """Fit the tracks and update the hits' flags. The result equals a fresh fit with those flags."""
     fitter.fit(tracks)
-    failed = np.isin(fitter.status[tracks], (Status.NOT_CONVERGED, Status.DIVERGED))
+    failed = np.isin(fitter.status[tracks], WRECKED)
     failed |= _has_loose_end(fitter, tracks)
     worst = np.where(fitter.status[tracks] <= Status.ONE_VIEW, fitter.outcome.worst_pull[tracks], 0)
     suspects = tracks[failed | (worst > OUTLIER_PULL**2)]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from nomadfit.codes import Status
 from nomadfit.evaluation.comparison_tracks import LABEL
-from nomadfit.evaluation.validation_truth import PARAMETERS, _state_pulls
+from nomadfit.evaluation.validation_truth import PARAMETERS, state_pulls
 from nomadfit.plots import style
 from nomadfit.tables import Array, Batch
 
@@ -24,7 +24,7 @@ def pull_counts(batch: Batch) -> Array:
         judged &= ~batch[LABEL].astype(bool)
     pulls = [batch["hits/pull"][np.repeat(judged, batch["tracks/n_hits"])]]
     if "truth/tracks/state" in batch:
-        pulls += list(_state_pulls(batch)[judged].T)
+        pulls += list(state_pulls(batch)[judged].T)
     return np.array([np.histogram(values[np.isfinite(values)], EDGES)[0] for values in pulls])
 
 

@@ -3,7 +3,6 @@
 import math
 
 from nomadfit.numerics.jit import device
-from nomadfit.simulation.borrowing import borrows_arrays
 from nomadfit.simulation.interactions import DECAY, NO_BREAK, collide, decay
 from nomadfit.simulation.motion import field_ahead, interval_of, path_out_of_box
 from nomadfit.simulation.rates import LOWEST_MOMENTUM, N_ROWS, ROWS_PER_E_FOLD
@@ -32,7 +31,6 @@ _MOST_TURNING_UNSEEN = 4 * math.pi  # a spiral between two planes
 _GAUSS_OFFSET = 12**-0.5  # of the two Gauss-Legendre points from the middle of a step
 
 
-@borrows_arrays
 @device
 def fly(
     world: World,

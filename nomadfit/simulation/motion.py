@@ -7,7 +7,6 @@ import math
 
 from nomadfit.detector.model import Floats
 from nomadfit.numerics.jit import device
-from nomadfit.simulation.borrowing import borrows_arrays
 from nomadfit.simulation.records import Record
 
 LARGEST_TURN = 0.1  # radians a step; the series in `advance` is then good to 1e-11
@@ -92,7 +91,6 @@ def deflect(
     particle.ux, particle.uy, particle.uz = ux * norm, uy * norm, uz * norm
 
 
-@borrows_arrays
 @device
 def interval_of(edges: Floats, value: float) -> int:
     """The last edge at or below the value, or the first edge if there is none."""
@@ -106,7 +104,6 @@ def interval_of(edges: Floats, value: float) -> int:
     return low
 
 
-@borrows_arrays
 @device
 def _neighbours(axis: Floats, value: float) -> tuple[int, int, float]:
     low = interval_of(axis, value)
@@ -115,7 +112,6 @@ def _neighbours(axis: Floats, value: float) -> tuple[int, int, float]:
     return low, low + 1, (value - axis[low]) / (axis[low + 1] - axis[low])
 
 
-@borrows_arrays
 @device
 def field_ahead(grid: tuple[Floats, ...], particle: Record, path: float, k: float) -> float:
     """Bx where the particle will be after a short path."""

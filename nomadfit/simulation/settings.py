@@ -53,4 +53,5 @@ def _start_range(planes: Planes, min_hits: int) -> tuple[float, float]:
     """Anywhere that leaves enough planes in a long detector, and at the front of a short one."""
     z = np.sort(planes.z)
     is_long = len(z) >= 2 * max(min_hits, _LONG_TRACK)
-    return z[0], z[-min_hits] if is_long else z[0]
+    front = z[0] - np.ptp(z) / len(z)  # so that the first plane gets its share of first hits
+    return (front, z[-min_hits]) if is_long else (z[0], z[0])

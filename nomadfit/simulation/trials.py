@@ -3,7 +3,6 @@
 import math
 
 from nomadfit.numerics.jit import device, kernel
-from nomadfit.simulation.borrowing import borrows_arrays
 from nomadfit.simulation.flight import MOST_BREAKS, fly
 from nomadfit.simulation.records import Record
 from nomadfit.simulation.streams import Stream, normal, reseed, uniform
@@ -16,7 +15,6 @@ _LONG_ENOUGH = 0.75  # of a template's hits
 _HITS_AROUND_DECAY = 8
 
 
-@borrows_arrays
 @kernel
 def fill_tracks(
     world: World,

@@ -1,0 +1,217 @@
+"""Time nomadfit beside ACTS's Kalman fitter, on the same hits in the same run.
+
+    python benchmarks/speed.py
+
+Needs the `benchmarks` extra (pyacts), Linux, 3 GB of temporary disk and an idle machine. Each time
+is the least of several runs. Whole commands are timed on two sizes of file, and the difference is
+taken, so that a figure per hit leaves out the start-up, which is given apart.
+"""
+
+import argparse
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import acts_peer
+import h5py
+import numpy as np
+
+import nomadfit
+from nomadfit import stages
+from nomadfit.breakpoints.statistics import statistic_columns
+from nomadfit.cli.process import prepare_process
+from nomadfit.detector.loading import load_detector
+from nomadfit.detector.model import Detector
+from nomadfit.kalman.fit import fit_columns, fit_tracks
+from nomadfit.kalman.fitter import Wanted
+from nomadfit.options import BREAK_TYPES, FitOptions
+from nomadfit.physics.particles import PION
+from nomadfit.resources import sample_file
+from nomadfit.tables import Batch
+from nomadfit.tagging.bayes import bayes_columns
+
+ACTS_TRACKS, ACTS_PLANES = 2000, 60
+NOMADFIT = (sys.executable, "-m", "nomadfit")
+# A child's peak memory starts from its parent's, so a small process stands in between.
+METER = """import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, time.perf_counter() - start, used.ru_maxrss / 1024)"""
+ASSEMBLY = """import nomadfit, nomadfit.kalman.kernel as k, sys
+nomadfit.fit(sys.argv[1], "compiled.h5")
+print(k.fit_groups.inspect_asm(k.fit_groups.signatures[0]))"""
+
+
+class Cost(NamedTuple):
+    cpu: float
+    wall: float
+    megabytes: float
+
+
+def command(line: str, repeats: int = 3, **environment: str) -> Cost:
+    def once() -> list[float]:
+        words = [sys.executable, "-c", METER, *NOMADFIT, *line.split()]
+        return [float(number) for number in _output(words, environment).split()]
+
+    return Cost(*np.min([once() for _ in range(repeats)], axis=0))
+
+
+def _output(words: list[str], environment: dict[str, str]) -> str:
+    done = subprocess.run(
+        words,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def in_memory(jobs: dict[str, Callable[[], object]], repeats: int = 25) -> dict[str, float]:
+    """CPU seconds of each job. They take turns, so that a slow spell hits all alike."""
+    times = dict.fromkeys(jobs, np.inf)
+    for _ in range(repeats):
+        for name, job in jobs.items():
+            start = time.process_time()
+            job()
+            times[name] = min(times[name], time.process_time() - start)
+    return times
+
+
+def write_copies(path: str, batch: Batch, copies: int, detector: Detector) -> None:
+    with h5py.File(path, "w") as file:
+        file.attrs.update(format="nomadfit", format_version=1, detector=detector.yaml)
+        for name, values in batch.columns.items():
+            if name.startswith("hits/") or name == "tracks/n_hits":
+                file[name] = np.tile(values, copies)
+        file["tracks/track_id"] = np.arange(copies * len(batch))
+
+
+def show(label: str, figure: str) -> None:
+    print(f"  {label:58s} {figure}", flush=True)
+
+
+def time_stages(batch: Batch, detector: Detector, acts: float | None) -> None:
+    options, hits = FitOptions(), batch.offsets[-1]
+
+    def analyse(breaks: bool, tag: bool) -> None:
+        fit = fit_tracks(batch, detector, options, Wanted(break_fits=breaks, places=tag))
+        fit_columns(fit, options)
+        if breaks:
+            statistic_columns(fit, BREAK_TYPES)
+        if tag:
+            bayes_columns(fit, PION)
+
+    times = in_memory(
+        {
+            "kept": partial(stages.fit, batch, detector, FitOptions(keep_outliers=True)),
+            "fit": partial(stages.fit, batch, detector, options),
+            "breaks": partial(analyse, True, False),
+            "tagger": partial(analyse, True, True),
+        }
+    )
+    for label, name in (("fit in memory", "fit"), ("the same with --keep-outliers", "kept")):
+        ratio = f", {acts * hits / times[name]:.1f}x ACTS" if acts else ""
+        show(label, f"{1e9 * times[name] / hits:.0f} ns a hit{ratio}")
+    added = times["breaks"] - times["fit"]
+    show(
+        "all three break types", f"+{1e9 * added / hits:.0f} ns, +{100 * added / times['fit']:.0f}%"
+    )
+    show("the Bayes tagger", f"+{1e9 * (times['tagger'] - times['breaks']) / hits:.0f} ns")
+
+
+def time_commands(batch: Batch, detector: Detector, acts: float | None, tracks: int) -> None:
+    copies = {"small.h5": tracks // 10 // len(batch), "large.h5": tracks // len(batch)}
+    for path, count in copies.items():
+        write_copies(path, batch, count, detector)
+    more = copies["large.h5"] - copies["small.h5"]
+    hits = more * batch.offsets[-1]
+
+    calibration = command("run small.h5 --save-calibration cal.h5 --force --threads 1", 1)
+    fit = [command(f"fit {path} --threads 1") for path in copies]
+    run = [command(f"run {path} --calibration cal.h5 --threads 1", 2) for path in copies]
+    fit_time, run_time = (large.cpu - small.cpu for small, large in (fit, run))
+    ratio = f", {acts * hits / fit_time:.1f}x ACTS" if acts else ""
+    show("`fit`, reading and writing included", f"{1e9 * fit_time / hits:.0f} ns a hit{ratio}")
+    show(
+        "`run`, calibration apart",
+        f"{1e9 * run_time / hits:.0f} ns a hit, {run_time / fit_time:.1f}x `fit`",
+    )
+    show("the default calibration, one core", f"{calibration.cpu - run[0].cpu:.1f} s")
+    show(
+        "`fit` on two threads over one",
+        f"{fit[1].wall / command('fit large.h5 --threads 2').wall:.2f}x",
+    )
+    for name, (small, large) in (("fit", fit), ("run", run)):
+        growth = large.megabytes / small.megabytes
+        show(
+            f"`{name}` peak at {tracks} tracks; over a tenth as many",
+            f"{large.megabytes:.0f} MB; {growth:.2f}x",
+        )
+
+    simulate = f"simulate -g {detector.name} --threads 1 -o simulated.h5 -n"
+    simulating = [command(f"{simulate} {count}", 2) for count in (5000, 55000)]
+    ours = command("fit simulated.h5 --threads 1", 2).cpu - command("fit few.h5 --threads 1", 2).cpu
+    rate = 50000 / (simulating[1].cpu - simulating[0].cpu)
+    show("`simulate`; over `fit` of its tracks", f"{rate:.0f} tracks/s; {rate * ours / 55000:.2f}x")
+
+
+def time_start_up() -> None:
+    show("`--help`", f"{command('--help', 5).wall:.2f} s")
+    show("`fit` of the 500 bundled tracks", f"{command(f'fit {sample_file()}').wall:.2f} s")
+    show("`run` of them, calibration included", f"{command('run').wall:.1f} s")
+    for line in (f"fit {sample_file()}", "run"):
+        with tempfile.TemporaryDirectory() as cache:
+            cold = command(line, 1, NOMADFIT_CACHE_DIR=cache)
+        show(f"first `{line.split()[0]}`, compiling", f"{cold.wall:.0f} s")
+    with tempfile.TemporaryDirectory() as cache:
+        words = [sys.executable, "-c", ASSEMBLY, str(sample_file())]
+        assembly = _output(words, {"NOMADFIT_CACHE_DIR": cache})
+    arithmetic = re.findall(r"\tv?(?:fn?m(?:add|sub)\d+|mul|add|sub|div|sqrt)([ps])d\t", assembly)
+    show(
+        "x86 arithmetic in the kernel: vector; scalar",
+        "; ".join(str(arithmetic.count(k)) for k in "ps"),
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--tracks", type=int, default=500_000, help="in the large file")
+    tracks = max(parser.parse_args().tracks, 10 * ACTS_TRACKS)
+    prepare_process()
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    print(f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        runs = [acts_peer.simulate_and_fit(ACTS_TRACKS, ACTS_PLANES, seed=1) for _ in range(3)]
+        acts_peer.write_hdf5(Path("acts.h5"), runs[0].tracks)
+        strips, detector = Batch(nomadfit.read("acts.h5")), load_detector("strips")
+        acts = min(run.cpu_seconds for run in runs) / strips.offsets[-1]
+        print(f"\nACTS's muons in `strips`, {ACTS_PLANES} hits each")
+        show("ACTS's fit", f"{1e9 * acts:.0f} ns a hit")
+        time_stages(strips, detector, acts)
+        write_copies("few.h5", strips.take(np.arange(8)), 1, detector)
+        time_commands(strips, detector, acts, tracks)
+
+        print("\nThe bundled Geant4 pions in `nomad`, a third of them with a clear kink")
+        pions, detector = Batch(nomadfit.read(sample_file())), load_detector("nomad")
+        pions = pions.take(np.tile(np.arange(len(pions)), 3))
+        time_stages(pions, detector, None)
+        time_commands(pions, detector, None, tracks // 5)
+        print("\nStart-up")
+        time_start_up()
+
+
+if __name__ == "__main__":
+    main()
