@@ -48,9 +48,7 @@ def searched(path: Path, particle: str, types: tuple[str, ...], work: Path) -> B
 def report_fit(name: str, batch: Batch) -> None:
     good = batch.take(batch["tracks/status"] == 0)
     low, middle, high = np.percentile(state_pulls(good), [15.87, 50, 84.13], axis=0)
-    print(
-        f"{name}: status ok {rate(batch['tracks/status'] == 0)}, hits used {rate(batch['hits/used'])}"
-    )
+    print(f"{name}: ok {rate(batch['tracks/status'] == 0)}, hits used {rate(batch['hits/used'])}")
     print(f"  median chi2/ndf {np.median(good['tracks/chi2'] / good['tracks/ndf']):.3f}")
     print(f"  momentum error (68%) {100 * np.percentile(momentum_error(batch), 68):.1f}%")
     print(f"  pull centres {middle.round(2)}, widths {((high - low) / 2).round(2)}")
@@ -153,9 +151,8 @@ def main() -> None:
         report_fit("muons", muons)
         report_wrong_hits(muons)
         print(f"  given any break {rate(muons['tracks/n_breaks'] > 0)},", end=" ")
-        print(
-            f"a photon {rate(searched(paths['muons'], 'muon', ('I',), work)['tracks/n_breaks'] > 0)}"
-        )
+        photons = searched(paths["muons"], "muon", ("I",), work)["tracks/n_breaks"]
+        print(f"a photon {rate(photons > 0)}")
         report_fit("loopers", searched(paths["loopers"], "muon", ("II",), work))
         report_photons(searched(paths["electrons"], "electron", ("I",), work))
         for name in ("pions", "kaons"):

@@ -95,7 +95,7 @@ def track(
             click.get_current_context(),
         )
     from nomadfit.pipeline.plotting import track_figure
-    from nomadfit.plots.track_choice import ByScore
+    from nomadfit.pipeline.track_choice import ByScore
 
     choice = ByScore(rank or 1, decayed) if track_id is None else track_id
     _write(track_figure, given, study_request(file, given), choice)

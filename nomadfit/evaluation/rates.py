@@ -20,5 +20,5 @@ class Rate(NamedTuple):
         return sqrt(self.passed * (1 - self.value) + 0.25) / (self.total + 1)
 
     def __str__(self) -> str:
-        digits = 1 if self.error > 0.002 else 2
+        digits = 1 + (self.error <= 0.002) + (self.error <= 0.0002)
         return f"({100 * self.value:.{digits}f} +- {100 * self.error:.{digits}f})%"

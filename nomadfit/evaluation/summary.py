@@ -9,9 +9,9 @@ from nomadfit.codes import BreakKind, HitFlag, Status
 from nomadfit.evaluation.rates import Rate
 from nomadfit.tables import Array, Batch
 
-BINS_AN_E_FOLD = 200  # of the histogram from which the median chi2/ndf is read
+BINS_AN_E_FOLD = 100  # of the histogram of chi2/ndf
 LOG_RANGE = 20
-PLAUSIBLE_CHI2 = (0.7, 1.5)  # for the median, over its expected value
+PLAUSIBLE_CHI2 = (0.7, 1.5)  # over what is expected
 PLAUSIBLE_FAILURES = 0.1
 PLAUSIBLE_DROPPED = 0.05
 FEWEST_TO_JUDGE = 20
@@ -34,7 +34,8 @@ class Summary:
             ndf = batch["tracks/ndf"][fitted]
             ratio = np.log(np.maximum(batch["tracks/chi2"][fitted] / ndf, 1e-300))
             bins = np.rint(BINS_AN_E_FOLD * np.clip(ratio, -LOG_RANGE, LOG_RANGE)).astype(int)
-            chi2_bins.update(bins.tolist())
+            filled, entries = np.unique(bins, return_counts=True)
+            chi2_bins = Counter(dict(zip(filled.tolist(), entries.tolist(), strict=True)))
             counts["ndf"] = int(ndf.sum())
         if "tracks/n_breaks" in batch:
             counts["searched"] = len(batch)
@@ -58,7 +59,7 @@ class Summary:
         counts = self.counts
         lines = [f"{counts['tracks']} tracks, {counts['hits']} hits"]
         if statuses := self._named("status", Status):
-            chi2 = f"; median chi2/ndf {self._median_chi2():.2f}" if self.chi2_bins else ""
+            chi2 = f"; median chi2/ndf {self._chi2_quantile(0.5):.2f}" if self.chi2_bins else ""
             lines.append(f"fit: {statuses}{chi2}")
         if flags := self._named("flag", HitFlag):
             lines.append(f"flagged hits: {flags}")
@@ -81,13 +82,16 @@ class Summary:
         counts, warnings = self.counts, []
         fitted = self.chi2_bins.total()
         if fitted >= FEWEST_TO_JUDGE:
-            median, ndf = self._median_chi2(), counts["ndf"] / fitted
-            expected = (1 - 2 / (9 * ndf)) ** 3  # Wilson and Hilferty's median of chi2/ndf
-            chance = np.exp(3 * np.sqrt(np.pi / (ndf * fitted)))  # three errors of a median
-            if median > expected * PLAUSIBLE_CHI2[1] * chance:
+            # The best quarter of the tracks is judged, since many of the rest may truly break.
+            median, ndf = self._chi2_quantile(0.5), counts["ndf"] / fitted
+            width = np.sqrt(2 / (9 * ndf))
+            expected = (1 - width**2 - 0.6745 * width) ** 3  # Wilson and Hilferty's lower quartile
+            ratio = self._chi2_quantile(0.25) / expected
+            chance = np.exp(6 / np.sqrt(ndf * fitted))  # about three errors of a quartile
+            if ratio > PLAUSIBLE_CHI2[1] * chance:
                 causes = "the detector and its alignment, the unit of the positions, and --particle"
                 warnings.append(f"the median chi2/ndf is {median:.3g}, too large: check {causes}")
-            elif median < expected * PLAUSIBLE_CHI2[0] / chance:
+            elif ratio < PLAUSIBLE_CHI2[0] / chance:
                 causes = (
                     "the resolutions and the material, the unit of the positions, and --particle"
                 )
@@ -113,10 +117,10 @@ class Summary:
         found = ((self.counts[f"{prefix} {code.value}"], code.name) for code in codes)
         return ", ".join(f"{n} {name.lower().replace('_', ' ')}" for n, name in found if n)
 
-    def _median_chi2(self) -> float:
+    def _chi2_quantile(self, share: float) -> float:
         bins = sorted(self.chi2_bins)
         running = np.cumsum([self.chi2_bins[each] for each in bins])
-        return float(np.exp(bins[np.searchsorted(running, running[-1] / 2)] / BINS_AN_E_FOLD))
+        return float(np.exp(bins[np.searchsorted(running, share * running[-1])] / BINS_AN_E_FOLD))
 
 
 def _tally(prefix: str, codes: Array) -> dict[str, int]:

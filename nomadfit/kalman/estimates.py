@@ -35,8 +35,8 @@ class Estimate(NamedTuple):
 
 
 def at_first_hit(fitter: Fitter, tracks: Array) -> Estimate:
-    rows = fitter.estimates[tracks]
-    return Estimate(rows[:, :PARAMETERS], rows[:, _COVARIANCE_COLUMNS])
+    rows = fitter.estimates.take(tracks, 0)
+    return Estimate(rows[:, :PARAMETERS], rows.take(_COVARIANCE_COLUMNS, 1))
 
 
 def at_nodes(fitter: Fitter, nodes: Array, direction: str = "smoothed") -> Estimate:
@@ -64,7 +64,8 @@ def public_scale(fitter: Fitter, tracks: Array, state: Array, z: Array) -> Array
         outcome.has_field[tracks],
         outcome.has_t[tracks],
     )
-    scale = np.where(np.c_[has_x, always, has_field, has_x, always, has_t] > 0, 1.0, np.nan)
+    measured = np.array([has_x, always, has_field, has_x, always, has_t]).T
+    scale = np.where(measured > 0, 1.0, np.nan)
     scale[:, BEND] *= CURVATURE_PER_TESLA * field_at(fitter.detector, state[:, X], state[:, Y], z)
     return scale
 

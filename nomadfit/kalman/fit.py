@@ -157,9 +157,9 @@ def _hit_columns(fit: Fit) -> Columns:
     flags, results = fit.fitter.flags.copy(), fit.fitter.hit_results[:, :-1]
     unfitted = fit.unfitted_hits()
     results[:, unfitted] = np.nan
-    results[:2, np.flatnonzero(flags > HitFlag.OUTLIER)] = np.nan
+    results[:2, np.flatnonzero(flags > HitFlag.OUTLIER.value)] = np.nan
     flags[unfitted[flags[unfitted] <= HitFlag.SIDE_CORRECTED]] = HitFlag.TRACK_NOT_FITTED
-    columns = {"flag": flags, "used": flags <= HitFlag.SIDE_CORRECTED}
+    columns = {"flag": flags, "used": flags <= HitFlag.SIDE_CORRECTED.value}
     columns |= dict(zip(HitResult._fields, results, strict=True))
     return {f"hits/{name}": fit.per_hit(values) for name, values in columns.items()}
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomadfit.codes import BreakKind, Status
+from nomadfit.codes import BreakKind, HitFlag, Status
 from nomadfit.detector.model import Detector
 from nomadfit.kalman.break_fits import EXTREMES, BreakResult
 from nomadfit.kalman.group import FORM_SIZE, SCRATCH_SLOTS, Job
@@ -27,7 +27,7 @@ from nomadfit.numerics.memory import aligned_empty
 from nomadfit.physics.helix import BEND, PARAMETERS, TAN_LAMBDA
 from nomadfit.physics.matter import LOWEST_MOMENTUM, SLOWEST
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
-from nomadfit.tables import Array, rows_of
+from nomadfit.tables import Array, offsets_of, rows_of
 
 FEWEST_HITS = 3  # a straight line in one view has two parameters
 SHORTEST_LEG = 3  # steps between two turning points; fewer means that hits are swapped
@@ -122,6 +122,22 @@ class Fitter:
         self._media = np.r_[shared, shared[self.node.medium[steps].astype(np.int64)]]
         self.node.medium[steps] = len(shared) + np.arange(len(steps))
 
+    def copy_of(self, tracks: Array) -> "Fitter":
+        """These tracks alone, as far as they are fitted, to try things on."""
+        rows = rows_of(self.hits.offsets, tracks)
+        columns = (column[rows] if len(column) else column for column in self.hits[1:])
+        hits = Hits(offsets_of(np.diff(self.hits.offsets)[tracks]), *columns)
+        copy = Fitter(hits, self.detector, self.model, self.flags[rows])
+        copy.layout.points[:-1] = self.layout.points[self.nodes_of(tracks)]
+        copy.outcomes[:], copy.status[:] = self.outcomes[tracks], self.status[tracks]
+        return copy
+
+    def set_flags(self, hits: Array, flags: Array | int) -> None:
+        nodes = self.layout.node_of_hit[hits]
+        mirrored = (self.flags[hits] == HitFlag.SIDE_CORRECTED) != (flags == HitFlag.SIDE_CORRECTED)
+        self.node.along_t[nodes[mirrored]] *= -1
+        self.flags[hits], self.point.used[nodes] = flags, flags <= HitFlag.SIDE_CORRECTED
+
     def nodes_of(self, tracks: Array) -> Array:
         return rows_of(self.node_offsets, tracks)
 
@@ -144,6 +160,8 @@ class Fitter:
 
     def fit(self, tracks: Array) -> None:
         """Fit from the hits alone, and set the statuses."""
+        if not len(tracks):
+            return
         straight = tracks[self.span.turns[tracks] == 0]
         self.sweep(straight, seed=True)
         self.outcome.change[straight[self._surveyed[straight]]] = np.inf
@@ -153,7 +171,7 @@ class Fitter:
         lost |= (self.status[straight] == Status.NOT_CONVERGED) & (
             self.outcome.change[straight] > WILD_CHANGE
         )
-        curled = np.r_[tracks[self.span.turns[tracks] > 0], straight[lost]]
+        curled = np.append(tracks[self.span.turns[tracks] > 0], straight[lost])
         if len(curled):
             self._sketch(curled)
             self.refit(curled)
@@ -222,11 +240,14 @@ class Fitter:
         return groups.reshape(-1, WIDTH)
 
     def judge(self, tracks: Array) -> Array:
-        outcome, state = fields(Outcome, self.outcomes[tracks]), self.estimates[tracks]
+        outcome, state = (
+            fields(Outcome, self.outcomes.take(tracks, 0)),
+            self.estimates.take(tracks, 0),
+        )
         species: Any = self.model.species
         with np.errstate(all="ignore"):
             momentum = np.hypot(1, state[:, TAN_LAMBDA]) / abs(state[:, BEND])
-        physical = np.isfinite(outcome.chi2 + outcome.change) & np.isfinite(state).all(axis=1)
+        physical = np.isfinite(outcome.chi2 + outcome.change + state[:, BEND_VARIANCE])
         physical &= momentum > max(LOWEST_MOMENTUM, SLOWEST * species.mass)
         physical &= abs(state[:, TAN_LAMBDA]) < STEEPEST
         unknown_scattering = (outcome.has_field == 0) & (outcome.thickness > 0)

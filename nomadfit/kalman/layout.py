@@ -1,7 +1,7 @@
 """Turn each track's hits into a chain of nodes, and flag the hits that cannot be used."""
 
 from functools import lru_cache
-from math import isfinite, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from nomadfit.codes import HitFlag
 from nomadfit.detector.model import Detector
 from nomadfit.kalman.stations import NOWHERE, stations_of
-from nomadfit.numerics.jit import inlined, kernel
+from nomadfit.numerics.jit import device, kernel
 from nomadfit.numerics.memory import aligned_empty
 from nomadfit.tables import Array
 
@@ -67,6 +67,7 @@ def lay_out(hits: Hits, detector: Detector, flags: Array) -> Layout:
     """Hits with a flag keep it; others that cannot be used get one, in place."""
     geometry = _geometry(detector)
     spans = aligned_empty(len(hits.offsets) - 1)
+    spans[:] = 0.0
     node_of_hit = np.empty(len(hits.plane), np.int64)
     at_turn = np.zeros(len(hits.plane), np.bool_)
     count = _chain(hits, geometry, spans, node_of_hit, at_turn)
@@ -84,83 +85,84 @@ def _chain(hits: Hits, geometry: Geometry, spans: Array, node_of_hit: Array, at_
         first, stop = hits.offsets[track], hits.offsets[track + 1]
         turns, leg, shortest_leg = 0, 0, stop - first
         first_direction, direction, last_move = 0, 0, first
-        for hit in range(first, stop - 1):
-            move = station[plane[hit + 1]] - station[plane[hit]]
+        spans[track, 0], spans[track, 2] = count, first
+        here = station[plane[first]] if stop > first else 0
+        for hit in range(first, stop):
+            there = station[plane[hit + 1]] if hit + 1 < stop else here
+            move, here = there - here, there
+            node_of_hit[hit] = count
+            count += max(abs(move), 1)
             if move * direction < 0:
-                # The turning point lies somewhere between the last move and this one.
+                # The turning point lies somewhere between the last move and this one. Those steps
+                # go straight from hit to hit, as the track may not reach the stations between.
+                count = node_of_hit[last_move]
                 for step in range(last_move, hit + 1):
-                    at_turn[step] = True
+                    at_turn[step], node_of_hit[step] = True, count
+                    count += 1
                 shortest_leg = min(shortest_leg, leg) if turns else shortest_leg
                 turns, leg = turns + 1, 0
             if move:
                 direction, last_move, leg = 1 if move > 0 else -1, hit, leg + 1
                 first_direction = first_direction if first_direction else direction
-        spans[track, 0], spans[track, 2] = count, first
-        for hit in range(first, stop):
-            node_of_hit[hit] = count
-            if hit + 1 < stop and not at_turn[hit]:
-                count += max(abs(station[plane[hit + 1]] - station[plane[hit]]), 1)
-            else:
-                count += 1
         spans[track, 1] = count - spans[track, 0]
         spans[track, 4], spans[track, 5], spans[track, 7] = turns, shortest_leg, first_direction
     return count
 
 
-@inlined
-def _flaw(hits: Hits, geometry: Geometry, first: int, hit: int, sigma: float) -> int:
-    plane, position = hits.plane[hit], hits.position[hit]
-    if not (isfinite(position) and LEAST_SIGMA < sigma < LARGEST_SIGMA):
-        return _NOT_FINITE
-    reach = geometry.planes[plane, 5] + EDGE_IN_SIGMA * sigma
-    if abs(position - geometry.planes[plane, 2]) > reach:
-        return _OUTSIDE_PLANE
+@device
+def _repeats_earlier(hits: Hits, station: Array, first: int, hit: int) -> bool:
+    plane = hits.plane[hit]
     for earlier in range(hit - 1, first - 1, -1):
-        if geometry.station[hits.plane[earlier]] != geometry.station[plane]:
+        if station[hits.plane[earlier]] != station[plane]:
             break
-        if hits.plane[earlier] == plane and hits.position[earlier] == position:
-            return _DUPLICATE
-    return 0
+        if hits.plane[earlier] == plane and hits.position[earlier] == hits.position[hit]:
+            return True
+    return False
 
 
 @kernel
 def _fill(hits: Hits, geometry: Geometry, layout: Layout, flags: Array) -> None:
-    nodes, points, planes = layout.nodes, layout.points, geometry.planes
+    planes, station, station_z = geometry.planes, geometry.station, geometry.station_z
+    has_sigma, has_side = len(hits.sigma) > 0, len(hits.side) > 0
     for track in range(len(layout.spans)):
         first, stop = hits.offsets[track], hits.offsets[track + 1]
-        finest, length, parallel = LARGEST_SIGMA, 1e-9, True
+        if first == stop:
+            continue
+        finest, length, crossed = LARGEST_SIGMA, 1e-9, 0.0
+        first_sin, first_cos = planes[hits.plane[first], 0], planes[hits.plane[first], 1]
+        previous, there = -1, station[hits.plane[first]]
         for hit in range(first, stop):
-            plane, node = hits.plane[hit], layout.node_of_hit[hit]
-            sigma = hits.sigma[hit] if len(hits.sigma) else planes[plane, 3]
-            flaw = _flaw(hits, geometry, first, hit, sigma)
-            if flaw and not flags[hit]:
-                flags[hit] = flaw
-            side = hits.side[hit] if len(hits.side) else 0
-            nodes[node, 1], nodes[node, 2] = planes[plane, 0], planes[plane, 1]
-            nodes[node, 3] = geometry.drift_velocity * (
-                -side if flags[hit] == _SIDE_CORRECTED else side
-            )
-            nodes[node, 4] = 0.0 if flaw else hits.position[hit] - planes[plane, 2]
-            nodes[node, 5] = 1.0 if flaw else sigma * sigma
-            nodes[node, 6] = 0.0 if len(hits.sigma) else planes[plane, 4]
-            points[node, 6], points[node, 7] = flags[hit] <= _SIDE_CORRECTED, 0.0
-            finest = finest if flaw else min(finest, sigma)
-            other = hits.plane[first]
-            crossing = planes[plane, 0] * planes[other, 1] - planes[plane, 1] * planes[other, 0]
-            parallel &= abs(crossing) < 1e-9
+            plane, row = planes[hits.plane[hit]], layout.node_of_hit[hit]
+            sin, cos, measured = plane[0], plane[1], hits.position[hit] - plane[2]
+            sigma = hits.sigma[hit] if has_sigma else plane[3]
+            here, there = there, station[hits.plane[min(hit + 1, stop - 1)]]
+            flaw = 0
+            if not (abs(measured) < np.inf and LEAST_SIGMA < sigma < LARGEST_SIGMA):
+                flaw = _NOT_FINITE
+            elif abs(measured) > plane[5] + EDGE_IN_SIGMA * sigma:
+                flaw = _OUTSIDE_PLANE
+            elif here == previous and _repeats_earlier(hits, station, first, hit):
+                flaw = _DUPLICATE
+            if flaw:
+                flags[hit], measured, sigma = flags[hit] if flags[hit] else flaw, 0.0, 1.0
+            else:
+                finest = min(finest, sigma)
+            flag, side, previous = flags[hit], hits.side[hit] if has_side else 0, here
+            crossed = max(crossed, abs(sin * first_cos - cos * first_sin))
+            length += abs(station_z[there] - station_z[here])
 
-            here = geometry.station[plane]
-            there = geometry.station[hits.plane[hit + 1]] if hit + 1 < stop else here
-            length += abs(geometry.station_z[there] - geometry.station_z[here])
-            nodes[node, 0], nodes[node, 7] = geometry.station_z[here], NOWHERE
-            if layout.at_turn[hit]:
-                continue  # its medium depends on the track, and is surveyed later
-            while here != there:
-                nodes[node, 7] = 1 + 2 * here if there > here else 2 * here
-                here, node = here + (1 if there > here else -1), node + 1
+            node, point = layout.nodes[row], layout.points[row]
+            node[0], node[1], node[2] = station_z[here], sin, cos
+            node[3] = geometry.drift_velocity * (-side if flag == _SIDE_CORRECTED else side)
+            node[4], node[5], node[6] = measured, sigma * sigma, 0.0 if has_sigma else plane[4]
+            node[7], point[6], point[7] = NOWHERE, flag <= _SIDE_CORRECTED, 0.0
+            # The medium of a step at a turn depends on the track, and is surveyed later.
+            while here != there and not layout.at_turn[hit]:
+                layout.nodes[row, 7] = 1 + 2 * here if there > here else 2 * here
+                here, row = here + (1 if there > here else -1), row + 1
                 if here != there:
                     for column in range(8):
-                        nodes[node, column] = points[node, column] = 0.0
-                    nodes[node, 0] = geometry.station_z[here]
+                        layout.nodes[row, column] = layout.points[row, column] = 0.0
+                    layout.nodes[row, 0] = station_z[here]
         layout.spans[track, 3] = sqrt(SECOND_ORDER_IN_SIGMA * finest / length)
-        layout.spans[track, 6] = stop > first and parallel and planes[hits.plane[first], 0] != 0
+        layout.spans[track, 6] = crossed < 1e-9 and first_sin != 0

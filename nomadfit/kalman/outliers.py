@@ -35,28 +35,27 @@ def fit_without_wrong_hits(fitter: Fitter, tracks: Array) -> None:
     failed = np.isin(fitter.status[tracks], WRECKED)
     failed |= _has_loose_end(fitter, tracks)
     worst = np.where(fitter.status[tracks] <= Status.ONE_VIEW, fitter.outcome.worst_pull[tracks], 0)
-    suspects = tracks[failed | (worst > OUTLIER_PULL**2)]
-    if not len(suspects):
+    suspect = failed | (worst > OUTLIER_PULL**2)
+    if not suspect.any():
         return
-    wanted, fitter.wanted = fitter.wanted, Wanted()
-    _rescue(
-        fitter, tracks[(failed | (worst > WRECKING_PULL**2)) & (fitter.span.turns[tracks] == 0)]
-    )
-    fitter.wanted = Wanted(places=True)
-    search = BreakSearch(fitter, BREAK_THRESHOLDS)
-    fitted = suspects[fitter.status[suspects] <= Status.ONE_VIEW]
-    _explain(search, fitted)
-    _readmit(fitter, fitted)
-    search.clear()
-    fitter.wanted = wanted
-    fitter.fit(suspects)
+    suspects, trial = tracks[suspect], fitter.copy_of(tracks[suspect])
+    wrecked = (failed | (worst > WRECKING_PULL**2))[suspect] & (trial.span.turns == 0)
+    _rescue(trial, np.flatnonzero(wrecked))
+    trial.wanted = Wanted(places=True)
+    _explain(BreakSearch(trial, BREAK_THRESHOLDS), trial.fitted)
+    _readmit(trial, trial.fitted)
+
+    hits = rows_of(fitter.hits.offsets, suspects)
+    changed = trial.flags != fitter.flags[hits]
+    fitter.set_flags(hits[changed], trial.flags[changed])
+    fitter.fit(np.unique(fitter.tracks_at(fitter.layout.node_of_hit[hits[changed]])))
 
 
 def _has_loose_end(fitter: Fitter, tracks: Array) -> Array:
     """A fit can reach a far-off end hit by a detour so long that it no longer tests the hit."""
     ends = np.array([fitter.hits.offsets[tracks], fitter.hits.offsets[tracks + 1] - 1])
-    residual, pull = abs(fitter.hit_results[:2, ends])
-    sigma = np.sqrt(fitter.node.variance[fitter.layout.node_of_hit[ends]])
+    residual, pull = abs(fitter.hit_results[0].take(ends)), abs(fitter.hit_results[1].take(ends))
+    sigma = np.sqrt(fitter.node.variance[fitter.node_offsets[tracks]])
     loose = ~(residual <= LOOSE_IN_SIGMA * sigma * pull)
     return loose.any(axis=0) & (fitter.status[tracks] <= Status.ONE_VIEW)
 
@@ -74,7 +73,7 @@ def _rescue(fitter: Fitter, tracks: Array) -> None:
         worst = outcome.worst_pull[suspects]
         gross = (worst > GROSS_PULL**2) & (worst > GROSS_SHARE * outcome.chi2[suspects])
         suspects = suspects[gross & (outcome.used > outcome.parameters + 1)[suspects]]
-        _drop(fitter, _worst_nodes(fitter, suspects))
+        fitter.set_flags(_worst_hits(fitter, suspects), HitFlag.OUTLIER)
     points[rows, :PARAMETERS] = kept
     fitter.fit(tracks[outcome.used[tracks] < used])
 
@@ -89,33 +88,26 @@ def _explain(search: BreakSearch, tracks: Array) -> None:
         can_spare = (allowance[tracks] > 0) & (outcome.used > outcome.parameters + 1)[tracks]
         broken = tracks[(margin > 0) & kinked & search.has_room(tracks)]
         mended = tracks[(margin > 0) & ~kinked & can_spare]
-        if len(broken):
-            search.add_best(broken)
-        _mirror_or_drop(fitter, _worst_nodes(fitter, mended))
+        search.add_best(broken)
+        search.revisit(broken[outcome.worst_pull[broken] > OUTLIER_PULL**2])
+        _mirror_or_drop(fitter, _worst_hits(fitter, mended))
         allowance[mended] -= 1
         fitter.refit(mended, SETTLING_CALLS)
         tracks = np.r_[broken, mended]
 
 
-def _worst_nodes(fitter: Fitter, tracks: Array) -> Array:
-    return fitter.node_offsets[tracks] + fitter.outcome.worst_node[tracks].astype(np.int64)
+def _worst_hits(fitter: Fitter, tracks: Array) -> Array:
+    nodes = fitter.node_offsets[tracks] + fitter.outcome.worst_node[tracks].astype(np.int64)
+    return fitter.hits_at(nodes)
 
 
-def _mirror_or_drop(fitter: Fitter, nodes: Array) -> None:
-    hits = fitter.hits_at(nodes)
+def _mirror_or_drop(fitter: Fitter, hits: Array) -> None:
+    nodes = fitter.layout.node_of_hit[hits]
     result = fields(HitResult, fitter.hit_results[:, hits].T)
     mirrored = result.residual + 2 * fitter.node.along_t[nodes] * fitter.point.t[nodes]
     fits = abs(mirrored * result.pull) < MIRRORED_PULL * abs(result.residual)
     fits &= fitter.flags[hits] == HitFlag.USED
-    fitter.flags[hits[fits]] = HitFlag.SIDE_CORRECTED
-    fitter.node.along_t[nodes[fits]] *= -1
-    _drop(fitter, nodes[~fits])
-
-
-def _drop(fitter: Fitter, nodes: Array) -> None:
-    hits = fitter.hits_at(nodes)
-    fitter.node.along_t[nodes[fitter.flags[hits] == HitFlag.SIDE_CORRECTED]] *= -1
-    fitter.flags[hits], fitter.point.used[nodes] = HitFlag.OUTLIER, 0
+    fitter.set_flags(hits, np.where(fits, HitFlag.SIDE_CORRECTED, HitFlag.OUTLIER))
 
 
 def _readmit(fitter: Fitter, tracks: Array) -> None:
@@ -123,5 +115,4 @@ def _readmit(fitter: Fitter, tracks: Array) -> None:
     hits = rows_of(fitter.hits.offsets, tracks)
     hits = hits[fitter.flags[hits] == HitFlag.OUTLIER]
     hits = hits[abs(fields(HitResult, fitter.hit_results[:, hits].T).pull) < OUTLIER_PULL]
-    fitter.flags[hits] = HitFlag.USED
-    fitter.point.used[fitter.layout.node_of_hit[hits]] = 1
+    fitter.set_flags(hits, HitFlag.USED)

@@ -33,6 +33,7 @@ class BreakSearch:
         self.thresholds = np.broadcast_to(thresholds, (tracks, len(BreakKind)))
         self.nodes = np.full((tracks, MOST_BREAKS), -1)  # -1: a slot that is empty
         self.exhausted = np.zeros(tracks, bool)
+        self._chi2_before = np.zeros(tracks)
         self.tried = np.zeros(tracks, np.int64)
 
     def best(self, tracks: Array) -> Candidate:
@@ -48,13 +49,17 @@ class BreakSearch:
     def find_all(self, tracks: Array) -> None:
         while len(tracks := tracks[(self.best(tracks).margin > 0) & self.has_room(tracks)]):
             self.add_best(tracks)
+            self.revisit(tracks)
 
     def add_best(self, tracks: Array) -> None:
-        """Fit with the best further break, and then let every break move, change kind or go."""
-        fitter, chi2 = self.fitter, self.fitter.outcome.chi2[tracks]
+        self._chi2_before[tracks] = self.fitter.outcome.chi2[tracks]
         self._put(tracks, self.tried[tracks], self.best(tracks))
         self.tried[tracks] += 1
-        fitter.refit(tracks, SETTLING_CALLS)
+        self.fitter.refit(tracks, SETTLING_CALLS)
+
+    def revisit(self, tracks: Array) -> None:
+        """Let every break move, change its kind or go."""
+        fitter = self.fitter
         for slot, holders in self.slots(tracks):
             node = self.nodes[holders, slot]
             kind = fitter.point.jump[node]
@@ -66,7 +71,9 @@ class BreakSearch:
             changed = ~kept | (best.node != node) | (best.kind != kind)
             fitter.refit(holders[changed], SETTLING_CALLS)
         fitter.scan(tracks)
-        self.exhausted[tracks] = ~(fitter.outcome.chi2[tracks] < chi2 - LEAST_PROGRESS)
+        self.exhausted[tracks] = ~(
+            fitter.outcome.chi2[tracks] < self._chi2_before[tracks] - LEAST_PROGRESS
+        )
 
     def slots(self, tracks: Array) -> Iterator[tuple[int, Array]]:
         """Each slot in use, and those of the tracks that hold a break in it."""
@@ -86,10 +93,6 @@ class BreakSearch:
         self.fitter.scan(holders)
         yield
         jump[nodes] *= -1
-
-    def clear(self) -> None:
-        self.fitter.point.jump[self.nodes[self.nodes >= 0]] = 0
-        self.fitter.has_breaks = False
 
     def _put(self, tracks: Array, slots: Array | int, breaks: Candidate) -> None:
         self.fitter.has_breaks = True

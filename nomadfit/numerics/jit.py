@@ -43,33 +43,34 @@ def device(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def inlined(function: Function) -> Function:
-    """A device function in a hot loop, where passing its arrays would cost more than its work."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+def _announce() -> None:
+    for listener in compile_listeners:
+        listener()
 
 
-class _Announcing:
+class _DiskCache(caching.FunctionCache):
+    """A damaged file or a full disk costs a compilation, not the job."""
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba's own method first imports its whole library, which these kernels never call.
         try:
-            compiled = super().load_overload(signature, context)  # type: ignore[misc]
-        except Exception:  # a damaged cache file costs a compilation, not the job
+            compiled = self._load_overload(signature, context)
+        except Exception:
             compiled = None
+            with suppress(OSError):
+                self.flush()
         if compiled is None:
-            for listener in compile_listeners:
-                listener()
+            _announce()
         return compiled
 
-
-class _DiskCache(_Announcing, caching.FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
+        with suppress(Exception):
             super().save_overload(signature, compiled)
-        except Exception:  # so does a full disk
-            return
 
 
-class _NoCache(_Announcing, caching.NullCache):
-    pass
+class _NoCache(caching.NullCache):
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _announce()
 
 
 def _open_cache(function: Callable[..., Any]) -> Any:

@@ -50,10 +50,12 @@ def prepare_tagger(
     _require_alike(plans, one_detector=request.calibration is None)
     if request.calibration is None:
         origin, known = "a simulation like the input", np.zeros(0, np.uint64)
-        calibration = _from_simulation(plans, options, job)
+        calibration = calibration_from_simulation(plans, options, job)
     else:
         origin = str(request.calibration)
-        calibration, known = _from_file(request.calibration, plans, options, sources, job)
+        calibration, known = calibration_from_file(
+            request.calibration, plans, options, sources, job
+        )
     tagger = make_tagger(calibration, options)
     log.info(
         f"calibration: {calibration.n_stable} stable tracks and {calibration.n_decays} decays "
@@ -93,13 +95,15 @@ def _require_alike(plans: Sequence[Plan], one_detector: bool) -> None:
             )
 
 
-def _from_simulation(plans: Sequence[Plan], options: SelectOptions, job: JobOptions) -> Calibration:
+def calibration_from_simulation(
+    plans: Sequence[Plan], options: SelectOptions, job: JobOptions
+) -> Calibration:
     sample, first = even_sample(plans), plans[0]
     with open_map(job.threads) as map_chunks:
         return calibrate_like(sample, first.source.detector, first.fit_options, options, map_chunks)
 
 
-def _from_file(
+def calibration_from_file(
     path: Path, plans: Sequence[Plan], options: SelectOptions, sources: Sources, job: JobOptions
 ) -> tuple[Calibration, Array]:
     saved = load_calibration(path) if format_of(path) == "hdf5" else None

@@ -20,7 +20,7 @@ from nomadfit.io.formats import open_result
 from nomadfit.io.options import ImportOptions
 from nomadfit.options import BreakOptions, SelectOptions
 from nomadfit.physics.particles import PARTICLES
-from nomadfit.pipeline.calibrating import _from_file, _from_simulation
+from nomadfit.pipeline.calibrating import calibration_from_file, calibration_from_simulation
 from nomadfit.pipeline.executors import open_map
 from nomadfit.pipeline.options import JobOptions
 from nomadfit.pipeline.plan import Plan, make_plan
@@ -103,9 +103,9 @@ class Study:
         """The one that `select` would use with these options."""
         path, job = self.request.calibration, self.request.job
         if path is None:
-            calibration = _from_simulation([self.plan], options, job)
+            calibration = calibration_from_simulation([self.plan], options, job)
         else:
-            calibration, _ = _from_file(path, [self.plan], options, self.sources, job)
+            calibration, _ = calibration_from_file(path, [self.plan], options, self.sources, job)
         log.info(
             f"calibration: {calibration.n_stable} stable tracks and {calibration.n_decays} decays "
             f"from {path or 'a simulation like the input'}"

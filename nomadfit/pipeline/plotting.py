@@ -17,6 +17,7 @@ from nomadfit.evaluation.validation import TRUTH_SHAPES, Validation
 from nomadfit.pipeline.comparing import Study, StudyRequest, open_study
 from nomadfit.pipeline.describing import detector_text
 from nomadfit.pipeline.executors import announce_compiling
+from nomadfit.pipeline.track_choice import ByScore, chosen_track
 from nomadfit.plots import style
 from nomadfit.plots.detector import draw_detector
 from nomadfit.plots.location import LOCATED, draw_location
@@ -25,7 +26,6 @@ from nomadfit.plots.roc import draw_roc
 from nomadfit.plots.saving import check_replaceable_picture, save_picture
 from nomadfit.plots.statistics import draw_statistics
 from nomadfit.plots.track import draw_track
-from nomadfit.plots.track_choice import ByScore, chosen_track
 from nomadfit.plots.track_columns import shown_track
 from nomadfit.tables import Batch
 

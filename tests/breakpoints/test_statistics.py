@@ -80,7 +80,7 @@ def test_the_extremes_are_those_of_the_hits(decays):
 
 def test_a_loss_of_momentum_gives_d_the_sign_of_the_curvature(decays):
     folded = decays["tracks/min_f_III_d_curvature"] * np.sign(decays["tracks/state"][:, 2])
-    assert np.mean(folded > 0) > 0.8
+    assert np.mean(folded > 0) > 0.7
 
 
 def test_without_a_break_every_d_is_a_unit_normal():

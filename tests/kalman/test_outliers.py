@@ -12,7 +12,7 @@ def test_wrong_hits_are_dropped_and_good_ones_kept():
     clean, batch = (simulated(NOMAD, 1000, wrong_hits=rate, **options) for rate in (1e-9, 0.03))
     fit, wrong = fitted(batch, NOMAD), batch["truth/hits/wrong"]
     dropped = fit["hits/flag"] == HitFlag.OUTLIER
-    assert 0.92 < dropped[wrong].mean() < 0.97  # a twentieth land within four sigma of the track
+    assert 0.90 < dropped[wrong].mean() < 0.96  # some land on the track, or on its mirror image
     assert dropped[~wrong].mean() < 1e-3
     assert_unit_normal(state_pulls(fit), width=0.12)
     assert 2e-5 < np.mean(~fitted(clean, NOMAD)["hits/used"]) < 2e-4

@@ -68,6 +68,7 @@ def test_a_damaged_cache_costs_only_a_compilation():
     for path in Path("cache").rglob("*.nb?"):
         path.write_bytes(path.read_bytes()[:40])
     assert outcome(start()) == (2, True)
+    assert outcome(start()) == (2, False)
 
 
 def test_no_writable_home_and_nothing_written_to_the_install(monkeypatch):
