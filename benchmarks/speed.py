@@ -2,12 +2,14 @@
 
     python benchmarks/speed.py
 
-Needs the `benchmarks` extra (pyacts), Linux, 3 GB of temporary disk and an idle machine. Each time
-is the least of several runs. Whole commands are timed on two sizes of file, and the difference is
+Needs the `benchmarks` extra (pyacts), Linux, 3 GB of temporary disk and an idle machine, and
+takes about ten minutes. Each time
+is the median of several runs. Whole commands are timed on two sizes of file, and the difference is
 taken, so that a figure per hit leaves out the start-up, which is given apart.
 """
 
 import argparse
+import compileall
 import os
 import platform
 import re
@@ -62,7 +64,7 @@ def command(line: str, repeats: int = 3, **environment: str) -> Cost:
         words = [sys.executable, "-c", METER, *NOMADFIT, *line.split()]
         return [float(number) for number in _output(words, environment).split()]
 
-    return Cost(*np.min([once() for _ in range(repeats)], axis=0))
+    return Cost(*np.median([once() for _ in range(repeats)], axis=0))
 
 
 def _output(words: list[str], environment: dict[str, str]) -> str:
@@ -78,15 +80,15 @@ def _output(words: list[str], environment: dict[str, str]) -> str:
     return done.stdout
 
 
-def in_memory(jobs: dict[str, Callable[[], object]], repeats: int = 25) -> dict[str, float]:
+def in_memory(jobs: dict[str, Callable[[], object]], repeats: int = 40) -> dict[str, float]:
     """CPU seconds of each job. They take turns, so that a slow spell hits all alike."""
-    times = dict.fromkeys(jobs, np.inf)
+    times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(repeats):
         for name, job in jobs.items():
             start = time.process_time()
             job()
-            times[name] = min(times[name], time.process_time() - start)
-    return times
+            times[name].append(time.process_time() - start)
+    return {name: float(np.median(each)) for name, each in times.items()}
 
 
 def write_copies(path: str, batch: Batch, copies: int, detector: Detector) -> None:
@@ -140,7 +142,7 @@ def time_commands(batch: Batch, detector: Detector, acts: float | None, tracks: 
 
     calibration = command("run small.h5 --save-calibration cal.h5 --force --threads 1", 1)
     fit = [command(f"fit {path} --threads 1") for path in copies]
-    run = [command(f"run {path} --calibration cal.h5 --threads 1", 2) for path in copies]
+    run = [command(f"run {path} --calibration cal.h5 --threads 1", 1) for path in copies]
     fit_time, run_time = (large.cpu - small.cpu for small, large in (fit, run))
     ratio = f", {acts * hits / fit_time:.1f}x ACTS" if acts else ""
     show("`fit`, reading and writing included", f"{1e9 * fit_time / hits:.0f} ns a hit{ratio}")
@@ -190,14 +192,15 @@ def main() -> None:
     parser.add_argument("--tracks", type=int, default=500_000, help="in the large file")
     tracks = max(parser.parse_args().tracks, 10 * ACTS_TRACKS)
     prepare_process()
+    compileall.compile_dir(Path(nomadfit.__file__).parent, quiet=1)  # as installing it does
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        runs = [acts_peer.simulate_and_fit(ACTS_TRACKS, ACTS_PLANES, seed=1) for _ in range(3)]
+        runs = [acts_peer.simulate_and_fit(ACTS_TRACKS, ACTS_PLANES, seed=1) for _ in range(7)]
         acts_peer.write_hdf5(Path("acts.h5"), runs[0].tracks)
         strips, detector = Batch(nomadfit.read("acts.h5")), load_detector("strips")
-        acts = min(run.cpu_seconds for run in runs) / strips.offsets[-1]
+        acts = np.median([run.cpu_seconds for run in runs]) / strips.offsets[-1]
         print(f"\nACTS's muons in `strips`, {ACTS_PLANES} hits each")
         show("ACTS's fit", f"{1e9 * acts:.0f} ns a hit")
         time_stages(strips, detector, acts)

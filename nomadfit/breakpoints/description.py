@@ -49,7 +49,7 @@ def described(fit: Fit, search: BreakSearch, tracks: Array) -> tuple[Columns, Ar
     first_blur = np.zeros(len(fitter.status))
     first_blur[owner[is_first]] = blur_before[is_first]
 
-    columns = {"track": owner, "kind": kind, "hit": fit.hit_numbers(owner, node)}
+    columns = {"track": owner, "kind": kind, "hit": fit.hit_numbers(owner, fitter.hits_at(node))}
     for name in ("z", *_SIZES):
         columns[name], columns[f"{name}_error"] = found[name], found[f"{name}_error"]
     columns["photon_energy"] *= measured

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nomadfit.codes import Status
 from nomadfit.kalman.break_fits import EXTREMES, BreakResult
 from nomadfit.kalman.estimates import public_scale, public_state
 from nomadfit.kalman.fit import Fit
@@ -29,16 +30,15 @@ def statistic_columns(fit: Fit, types: tuple[str, ...]) -> Columns:
 
 def _extreme_columns(fit: Fit, index: int, at_hits: dict[str, Array]) -> Columns:
     fitter, extreme = fit.fitter, EXTREMES[index]
-    rows = fitter.extremes[index :: len(EXTREMES)]
-    tracks = fitter.fitted[rows[fitter.fitted, 0] >= 0]
-    rows = rows[tracks]
-    nodes = fitter.node_offsets[tracks] + rows[:, 0].astype(np.int64)
-    hits, z = fitter.hits_at(nodes), fitter.node.z[nodes]
-    before, after = rows[:, 1:][:, :PARAMETERS], rows[:, 1 + PARAMETERS :][:, :PARAMETERS]
+    has_one = fitter.extremes[index :: len(EXTREMES), 0] >= 0
+    tracks = np.flatnonzero(has_one & (fitter.status <= Status.ONE_VIEW))
+    rows = fitter.extremes.take(len(EXTREMES) * tracks + index, 0)
+    hits, z = rows[:, 0].astype(np.int64), rows[:, 1].copy()
+    before, after = rows[:, 2:][:, :PARAMETERS], rows[:, 2 + PARAMETERS :][:, :PARAMETERS]
     scale = public_scale(fitter, tracks, before, z)
 
     values = {
-        "": at_hits[extreme[4:]][hits],
+        "": at_hits[extreme[4:]].take(hits),
         "_z": z,
         "_state_before": public_state(before, scale),
         "_state_after": public_state(after, scale),
@@ -46,7 +46,7 @@ def _extreme_columns(fit: Fit, index: int, at_hits: dict[str, Array]) -> Columns
     prefix = "d_III" if extreme == "max_chi2_fb" else extreme.replace("min_f", "d")
     for name, column in at_hits.items():
         if name.startswith(f"{prefix}_"):
-            values[name.replace(prefix, "_d")] = column[hits]
+            values[name.replace(prefix, "_d")] = column.take(hits)
     columns = {f"tracks/{extreme}{end}": fit.per_track(tracks, v) for end, v in values.items()}
-    columns[f"tracks/{extreme}_hit"] = fit.per_track(tracks, fit.hit_numbers(tracks, nodes), -1)
+    columns[f"tracks/{extreme}_hit"] = fit.per_track(tracks, fit.hit_numbers(tracks, hits), -1)
     return columns

@@ -34,16 +34,16 @@ def break_result(group: Group, k: Index, joined: Join, away_from_ends: Real) -> 
     units = identity(PARAMETERS)
     pulls, information = jump_information([joined.lever(units[i]) for i in _JUMPS])
     defined = where(away_from_ends > 0.0, 1.0, nan)
+    pulls = [defined * pull for pull in pulls]
     chi2, ndf = joined.smoothed.value, group.used - group.parameters
-    scale = ndf / chi2
 
     def constrained(chosen: tuple[int, ...]) -> tuple[Real, Real, Vector]:
         factors = factorise(submatrix(information, chosen))
         wanted = [pulls[i] for i in chosen]
         broken = where(factors.rank() > 0.0, maximum(chi2 - factors.norm(wanted), 0.0), nan)
         jump, covariance = factors.solve(wanted), factors.inverse()
-        significances = [defined * jump[i] / sqrt(covariance[i][i]) for i in range(len(chosen))]
-        return defined * broken, defined * broken * scale / (ndf - factors.rank()), significances
+        significances = [jump[i] / sqrt(covariance[i][i]) for i in range(len(chosen))]
+        return broken, broken * (ndf / (chi2 * (ndf - factors.rank()))), significances
 
     chi2_1, f_1, (bend_1,) = constrained((2,))
     chi2_2, f_2, (dip_2, phi_2) = constrained((0, 1))
@@ -55,12 +55,13 @@ def break_result(group: Group, k: Index, joined: Join, away_from_ends: Real) -> 
     )
 
 
-def write_extremes(group: Group, nodes: Vector) -> None:
-    """For each of EXTREMES, a row: its node, and the fitted states before and after the jump."""
+def write_extremes(group: Group, places: Matrix) -> None:
+    """From the node and the hit of each of EXTREMES, a row: the hit, its z, and the fitted states
+    before and after the jump."""
     for extreme in loop(len(EXTREMES)):
-        which, node = extreme.lanes, nodes[0]
-        for i, other in enumerate(nodes):
-            node = where(which >= i, other, node)
+        which, (node, hit) = extreme.lanes, places[0]
+        for i, other in enumerate(places):
+            node, hit = where(which >= i, other[0], node), where(which >= i, other[1], hit)
         everything = indicator(which < 1.0)
         angles = indicator(magnitude(which - 1.0) > 0.0)
         bend = indicator(magnitude(which - 2.0) > 0.0)
@@ -77,4 +78,4 @@ def write_extremes(group: Group, nodes: Vector) -> None:
         before = [ref + by for ref, by in zip(reference, joined.before(jump), strict=True)]
         after = [state + by for state, by in zip(before, jump, strict=True)]
         row = group.track * len(EXTREMES) + which
-        group.job.extremes.set_rows(row, [node, *before, *after])
+        group.job.extremes.set_rows(row, [hit, group.nodes.picked(at).z, *before, *after])

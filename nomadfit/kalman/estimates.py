@@ -9,11 +9,11 @@ from nomadfit.kalman.group import FORM_SIZE
 from nomadfit.kalman.survey import field_at
 from nomadfit.numerics.matrices import unpack
 from nomadfit.numerics.quadratic import minimise
-from nomadfit.physics.helix import BEND, PARAMETERS, PHI, TAN_LAMBDA, X, Y
+from nomadfit.physics.helix import BEND, PARAMETERS, PHI, TAN_LAMBDA, T, X, Y
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.tables import Array
 
-_PACKED: Any = range(PARAMETERS, PARAMETERS + 21)
+_PACKED: Any = range(PARAMETERS, PARAMETERS + PARAMETERS * (PARAMETERS + 1) // 2)
 _COVARIANCE_COLUMNS = np.array(unpack(_PACKED))
 
 
@@ -28,7 +28,9 @@ class Estimate(NamedTuple):
         bend, dip, matrix = self.state[:, BEND], self.state[:, TAN_LAMBDA], self.covariance
         with np.errstate(all="ignore"):
             by_bend, by_dip = -1 / bend, dip / (1 + dip * dip)
-            relative = by_bend**2 * matrix[:, BEND, BEND] + by_dip**2 * matrix[:, 3, 3]
+            relative = (
+                by_bend**2 * matrix[:, BEND, BEND] + by_dip**2 * matrix[:, TAN_LAMBDA, TAN_LAMBDA]
+            )
             relative += 2 * by_bend * by_dip * matrix[:, BEND, TAN_LAMBDA]
             momentum = np.hypot(1, dip) / abs(bend)
             return momentum, momentum * np.sqrt(relative)
@@ -56,23 +58,26 @@ def at_nodes(fitter: Fitter, nodes: Array, direction: str = "smoothed") -> Estim
     return Estimate(state, covariance)
 
 
+def _measured(fitter: Fitter) -> Array:
+    outcome = fitter.outcome
+    measured = np.ones((len(fitter.status), PARAMETERS))
+    measured[:, X] = measured[:, TAN_LAMBDA] = np.where(outcome.has_x, 1.0, np.nan)
+    measured[:, BEND] = np.where(outcome.has_field, 1.0, np.nan)
+    measured[:, T] = np.where(outcome.has_t, 1.0, np.nan)
+    return measured
+
+
 def public_scale(fitter: Fitter, tracks: Array, state: Array, z: Array) -> Array:
     """Factors that turn the bend into 1/R, and parameters that were not measured into NaN."""
-    outcome, always = fitter.outcome, np.ones(len(tracks))
-    has_x, has_field, has_t = (
-        outcome.has_x[tracks],
-        outcome.has_field[tracks],
-        outcome.has_t[tracks],
-    )
-    measured = np.array([has_x, always, has_field, has_x, always, has_t]).T
-    scale = np.where(measured > 0, 1.0, np.nan)
+    scale = _measured(fitter).take(tracks, 0)
     scale[:, BEND] *= CURVATURE_PER_TESLA * field_at(fitter.detector, state[:, X], state[:, Y], z)
     return scale
 
 
 def public_state(state: Array, scale: Array) -> Array:
     public = state * scale
-    public[:, PHI] -= 2 * np.pi * np.rint(public[:, PHI] / (2 * np.pi))
+    wound = np.flatnonzero(abs(public[:, PHI]) > np.pi)
+    public[wound, PHI] -= 2 * np.pi * np.rint(public[wound, PHI] / (2 * np.pi))
     return public
 
 

@@ -44,9 +44,8 @@ class Fit:
         column[tracks] = values
         return column
 
-    def hit_numbers(self, tracks: Array, nodes: Array) -> Array:
-        """The place in its track's listed hits of the last hit up to each node."""
-        hits = self.fitter.hits_at(nodes)
+    def hit_numbers(self, tracks: Array, hits: Array) -> Array:
+        """The place of each fitted hit among its track's hits, as they were listed."""
         listed = hits if self.order is None else self.order[hits]
         return (listed - self.fitter.hits.offsets[tracks]).astype(np.int32)
 

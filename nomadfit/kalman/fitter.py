@@ -71,7 +71,7 @@ class Fitter:
         self.outcome = fields(Outcome, self.outcomes)
         self.estimates = aligned_empty(tracks, 27)
         self.hit_results = np.empty((len(HitResult._fields), columns), np.float32)
-        self.extremes = aligned_empty(len(EXTREMES) * tracks, 1 + 2 * PARAMETERS)
+        self.extremes = aligned_empty(len(EXTREMES) * tracks, 2 + 2 * PARAMETERS)
         self.candidates = aligned_empty(tracks, 2 * len(BreakKind))
         self._scratch = aligned_empty(SCRATCH_SLOTS * (int(self.span.nodes.max(initial=0)) + 1))
 

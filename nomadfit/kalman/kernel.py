@@ -28,15 +28,15 @@ DIP_TOLERANCE = 5.0  # in angle tolerances: x is linear in the dip
 
 
 class Best:
-    """The largest number seen so far in each lane, and its node, or -1. NaN never wins."""
+    """The largest number seen so far in each lane, and its labels, or -1. NaN never wins."""
 
-    def __init__(self) -> None:
-        self._carried = Carried([-inf, -1.0])
+    def __init__(self, labels: int = 1) -> None:
+        self._carried = Carried([-inf] + [-1.0] * labels)
 
-    def offer(self, number: Real, k: Index) -> None:
-        best, node = self._carried.get()
-        better = number > best
-        self._carried.set([where(better, number, best), where(better, k.lanes, node)])
+    def offer(self, *labelled: Real) -> None:
+        best = self.get()
+        better = labelled[0] > best[0]
+        self._carried.set([where(better, *pair) for pair in zip(labelled, best, strict=True)])
 
     def get(self) -> Vector:
         return self._carried.get()
@@ -77,8 +77,8 @@ def _write_results(group: Group, thickness: Real) -> None:
     group.noises[group.length - 1] = group.noises[0]
     group.nodes[group.length] = group.nodes[group.length - 1]
     group.points[group.length] = group.points[group.length - 1]
-    worst_hit, change = Best(), Carried([0.0])
-    extremes, candidates = [Best() for _ in EXTREMES], [Best() for _ in BreakKind]
+    worst, change = Best(), Carried([0.0])
+    extremes, candidates = [Best(labels=2) for _ in EXTREMES], [Best() for _ in BreakKind]
     counts = Carried([group.span.first_hit, 0.0])
     for k in loop(group.length):
         point, is_hit = group.points[k], indicator(group.nodes[k].variance > 0.0)
@@ -92,18 +92,18 @@ def _write_results(group: Group, thickness: Real) -> None:
         joined = join(group.forward[k], group.backward[k])
         hit = hit_result(group, k, joined, away_from_ends)
         job.hit_results.set_columns(column, hit)
-        worst_hit.offer(point.used * hit.pull**2, k)
+        worst.offer(point.used * hit.pull**2, hit_index)
         with when(job.break_results.height):
             fits = break_result(group, k, joined, away_from_ends)
             job.break_results.set_columns(column, fits)
             offers = (hit.chi2_fb, -fits.f_I, -fits.f_II, -fits.f_III)
             for extreme, number in zip(extremes, offers, strict=True):
-                extreme.offer(number, k)
+                extreme.offer(number, k.lanes, hit_index)
         with when(job.places.height):
             here = place(group, k, joined, hit, indicator(fewest >= job.fewest_beside_break))
             job.places.set_rows(group.node_row(k), here)
             for candidate, kind in zip(candidates, BreakKind, strict=True):
-                candidate.offer(here.chi2_drop(kind) * indicator(point.jump < 1.0), k)
+                candidate.offer(here.chi2_drop(kind) * indicator(point.jump < 1.0), k.lanes)
         with when(job.forms.height):
             forms = [*pack(joined.forward), *pack(joined.backward), *point.state]
             job.forms.set_rows(group.node_row(k), forms)
@@ -113,13 +113,13 @@ def _write_results(group: Group, thickness: Real) -> None:
         group.offsets[k] = deviation  # the offsets have served
 
     with when(job.break_results.height):
-        write_extremes(group, [extreme.get()[1] for extreme in extremes])
+        write_extremes(group, [extreme.get()[1:] for extreme in extremes])
     with when(job.places.height):
         job.candidates.set_rows(group.track, [n for best in candidates for n in best.get()])
     for k in loop(group.length):
         move_reference(group, k, group.offsets[k], job.relaxation)
         job.points.set_rows(group.node_row(k), group.points[k])
-    worst_pull, worst_node = worst_hit.get()
+    worst_pull, worst_hit = worst.get()
     # A track that its model does not describe gains nothing from a very exact solution.
     slack = minimum(maximum(0.5 * sqrt(maximum(first.value, 0.0) / group.used), 1.0), LARGEST_SLACK)
     outcome = Outcome(
@@ -130,7 +130,7 @@ def _write_results(group: Group, thickness: Real) -> None:
         change=change.get()[0] / slack,
         reversals=reversals,
         worst_pull=worst_pull,
-        worst_node=worst_node,
+        worst_hit=worst_hit,
         has_field=group.has_field,
         has_x=group.has_x,
         has_t=group.has_t,

@@ -97,8 +97,7 @@ def _explain(search: BreakSearch, tracks: Array) -> None:
 
 
 def _worst_hits(fitter: Fitter, tracks: Array) -> Array:
-    nodes = fitter.node_offsets[tracks] + fitter.outcome.worst_node[tracks].astype(np.int64)
-    return fitter.hits_at(nodes)
+    return fitter.outcome.worst_hit[tracks].astype(np.int64)
 
 
 def _mirror_or_drop(fitter: Fitter, hits: Array) -> None:

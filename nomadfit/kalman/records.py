@@ -59,7 +59,7 @@ class Outcome(NamedTuple):
     change: Real  # of the reference in the last pass, in tolerances
     reversals: Real  # steps that the fitted track takes against its direction of flight
     worst_pull: Real  # squared
-    worst_node: Real
+    worst_hit: Real
     has_field: Real
     has_x: Real
     has_t: Real

@@ -7,6 +7,7 @@ the hits, and the path length is taken from the previous sketch.
 import numpy as np
 
 from nomadfit.kalman.records import Node, fields
+from nomadfit.numerics.banded import solve_banded
 from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
 from nomadfit.tables import Array, offsets_of
 
@@ -56,8 +57,6 @@ def sketch(nodes: Array, used: Array, at_turn: Array, counts: Array, field: Arra
 
 def _splines(node: Node, weight: Array, arc: Array, depth: Array, is_step: Array) -> Array:
     """Solve for x and y at every node at once. The unknowns alternate, so the matrix is banded."""
-    from scipy.linalg import solveh_banded
-
     wires = np.array([node.along_x, node.along_y])
     bands = np.zeros((5, len(arc), 2))
     bands[0] = (weight * wires**2 + 1e-9 / depth**2).T  # the last term holds an unmeasured x at 0
@@ -72,5 +71,5 @@ def _splines(node: Node, weight: Array, arc: Array, depth: Array, is_step: Array
             bands[2 * (j - i), i : len(arc) - 2 + i] += term
     bands[0] *= 1 + 1e-12  # rounding must not make the matrix indefinite
     target = (weight * node.measured * wires).T.ravel()
-    solution = solveh_banded(bands.reshape(5, -1), target, lower=True, check_finite=False)
-    return solution.reshape(-1, 2).T
+    solve_banded(bands.reshape(5, -1), target)
+    return target.reshape(-1, 2).T

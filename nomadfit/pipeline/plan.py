@@ -15,7 +15,7 @@ from nomadfit.tables import BREAK_TABLES, table_of
 
 _ROOMY_HIT_BYTES = 200  # a chunk with more than this for each hit has fewer hits
 _STATE_BYTES = 3000  # for each hit, working arrays included
-_TAGGING_BYTES = 400
+_TAGGING_BYTES = 270
 _NEEDED = {
     "fit": ("tracks/status", "tracks/state", "tracks/chi2", "tracks/ndf", "hits/flag"),
     "breakpoints": ("tracks/max_chi2_fb",),

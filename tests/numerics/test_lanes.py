@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from scipy.linalg import solveh_banded
 from scipy.special import logsumexp
 
 from nomadfit.numerics import elementary
+from nomadfit.numerics.banded import solve_banded
 from nomadfit.numerics.control import loop
 from nomadfit.numerics.jit import kernel
 from nomadfit.numerics.lanes import WIDTH, lane_numbers
@@ -91,6 +93,14 @@ def test_an_unmeasured_direction_lowers_the_rank_and_spoils_nothing():
     factors = factorise(matrix.tolist())
     assert factors.rank() == 4
     assert factors.norm(vector) == pytest.approx(vector @ np.linalg.pinv(matrix) @ vector)
+
+
+def test_banded_solver():
+    rng = np.random.default_rng(5)
+    bands, vector = rng.normal(size=(5, 40)) + [[12], [0], [0], [0], [0]], rng.normal(size=40)
+    expected = solveh_banded(bands, vector, lower=True)
+    solve_banded(bands, vector)
+    np.testing.assert_allclose(vector, expected)
 
 
 def test_triangular_inverse_in_any_order():
