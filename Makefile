@@ -6,6 +6,8 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.installed
 	$(BIN)/nomadfit run
+	$(BIN)/nomadfit plot track best
+	$(BIN)/nomadfit plot roc
 
 test: $(VENV)/.dev-installed
 	$(BIN)/pytest -q -n 2

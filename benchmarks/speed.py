@@ -151,10 +151,10 @@ def time_commands(batch: Batch, detector: Detector, acts: float | None, tracks: 
         f"{1e9 * run_time / hits:.0f} ns a hit, {run_time / fit_time:.1f}x `fit`",
     )
     show("the default calibration, one core", f"{calibration.cpu - run[0].cpu:.1f} s")
-    show(
-        "`fit` on two threads over one",
-        f"{fit[1].wall / command('fit large.h5 --threads 2').wall:.2f}x",
-    )
+    two = [command(f"fit {path} --threads 2") for path in copies]
+    streaming = (fit[1].wall - fit[0].wall) / (two[1].wall - two[0].wall)
+    speed_up = f"{fit[1].wall / two[1].wall:.2f}x; {streaming:.2f}x"
+    show("`fit` on two threads over one; without start-up", speed_up)
     for name, (small, large) in (("fit", fit), ("run", run)):
         growth = large.megabytes / small.megabytes
         show(

@@ -28,11 +28,11 @@ def described(fit: Fit, search: BreakSearch, tracks: Array) -> tuple[Columns, Ar
     node = search.nodes[owner, slot]
     kind = fitter.point.jump[node].astype(np.int8)
     before, after = at_nodes(fitter, node), at_nodes(fitter, node + 1)
-    measured = np.where((fitter.outcome.has_field * fitter.outcome.has_x)[owner] > 0, 1.0, np.nan)
+    measured = fitter.momentum_mask()[owner]
 
     found: Columns = defaultdict(lambda: np.full(len(node), np.nan))
     for number, holders in search.slots(tracks):
-        with search.without(number, holders), np.errstate(all="ignore"):
+        with search.without(number, holders):
             for each in BreakKind:
                 rows = np.flatnonzero((slot == number) & (kind == each))
                 if len(rows):
@@ -124,17 +124,15 @@ def _line_of_flight(fitter: Fitter, nodes: Array, before: Estimate, found: Colum
     step = np.maximum(abs(fitter.node.z[nodes + 1] - node_z), 1e-9)
     phi, dip = state[:, PHI], state[:, TAN_LAMBDA]
     curvature = fitter.curvature(nodes)
-    with np.errstate(all="ignore"):
-        arc = np.clip((z - node_z) / np.cos(phi), -20 * step, 20 * step)
+    arc = np.clip((z - node_z) / np.cos(phi), -20 * step, 20 * step)
     halfway, heading = phi + 0.5 * curvature * arc, phi + curvature * arc
     has_x = np.where(fitter.outcome.has_x[fitter.tracks_at(nodes)] > 0, 1.0, np.nan)
     direction = np.c_[dip * has_x, -np.sin(heading), np.cos(heading)] / np.hypot(1, dip)[:, None]
-    with np.errstate(all="ignore"):
-        dip_error = np.sqrt(before.covariance[:, TAN_LAMBDA, TAN_LAMBDA]) * has_x
-        swept = curvature * found["z_error"] / np.cos(phi)
-        regression = before.covariance[:, PHI, BEND] / before.covariance[:, BEND, BEND]
-        blurred = np.nan_to_num(regression * state[:, BEND] * found["blur_before"])
-        phi_error = np.sqrt(before.covariance[:, PHI, PHI] + (abs(swept) + abs(blurred)) ** 2)
+    dip_error = np.sqrt(before.covariance[:, TAN_LAMBDA, TAN_LAMBDA]) * has_x
+    swept = curvature * found["z_error"] / np.cos(phi)
+    regression = before.covariance[:, PHI, BEND] / before.covariance[:, BEND, BEND]
+    blurred = np.nan_to_num(regression * state[:, BEND] * found["blur_before"])
+    phi_error = np.sqrt(before.covariance[:, PHI, PHI] + (abs(swept) + abs(blurred)) ** 2)
     return {
         "tan_lambda_error": dip_error,
         "phi_error": phi_error,

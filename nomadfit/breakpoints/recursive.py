@@ -20,6 +20,7 @@ FEWEST_BESIDE_BREAK = 4.0
 CLEAR_MOMENTUM_CHANGE = 6.6  # in chi-square: 1% of scatters reach it
 
 
+@np.errstate(all="ignore")  # a hopeless track overflows on the way to its status
 def recursive_columns(
     batch: Batch, detector: Detector, fit_options: FitOptions, options: BreakOptions, flags: Array
 ) -> Columns:
@@ -35,10 +36,8 @@ def recursive_columns(
     fitter.status[broken] = fitter.judge(broken)
 
     tracks = fitter.fitted
-    outcome = fitter.outcome
-    measured = (outcome.has_field * outcome.has_x)[tracks] > 0
-    momentum, error = np.where(measured, at_first_hit(fitter, tracks).momentum(), np.nan)
-    chi2 = outcome.chi2[tracks]
+    momentum, error = at_first_hit(fitter, tracks).momentum() * fitter.momentum_mask()[tracks]
+    chi2 = fitter.outcome.chi2[tracks]
     breaks, first_blur = described(fit, search, broken[fitter.status[broken] <= Status.ONE_VIEW])
     error = np.hypot(error, momentum * first_blur[tracks])
     columns = {

@@ -63,6 +63,7 @@ def species_of(options: FitOptions, largest_photon: float = 1.0) -> Species:
     )
 
 
+@np.errstate(all="ignore")  # a hopeless track overflows on the way to its status
 def fit_tracks(
     batch: Batch,
     detector: Detector,
@@ -135,9 +136,7 @@ def track_columns(fit: Fit) -> Columns:
     fitter, tracks = fit.fitter, fit.fitter.fitted
     outcome, first = fitter.outcome, at_first_hit(fitter, tracks)
     state, covariance = published(fitter, tracks, first, fitter.node.z[fitter.node_offsets[tracks]])
-    momentum, error = np.where(
-        (outcome.has_field * outcome.has_x)[tracks], first.momentum(), np.nan
-    )
+    momentum, error = first.momentum() * fitter.momentum_mask()[tracks]
     ndf = (outcome.used - outcome.parameters)[tracks].astype(np.int32)
     charge = (-np.sign(first.state[:, BEND]) * outcome.has_field[tracks]).astype(np.int8)
     return {

@@ -5,7 +5,7 @@ other tracks share the batch.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,29 +15,25 @@ from nomadfit.kalman.break_fits import EXTREMES, BreakResult
 from nomadfit.kalman.group import FORM_SIZE, SCRATCH_SLOTS, Job
 from nomadfit.kalman.kernel import fit_groups
 from nomadfit.kalman.layout import Hits, lay_out
+from nomadfit.kalman.media import StepMedia
 from nomadfit.kalman.places import Place
-from nomadfit.kalman.records import Node, Outcome, Point, Span, fields
+from nomadfit.kalman.records import BEND_VARIANCE, Node, Outcome, Point, Span, fields
 from nomadfit.kalman.sketch import sketch
 from nomadfit.kalman.smoother import HitResult
-from nomadfit.kalman.stations import NOWHERE, stations_of
+from nomadfit.kalman.status import status_after_fit, status_before_fit
 from nomadfit.kalman.step import Species
-from nomadfit.kalman.survey import field_at, survey, varies_across
+from nomadfit.kalman.survey import field_at
 from nomadfit.numerics.lanes import WIDTH
 from nomadfit.numerics.memory import aligned_empty
-from nomadfit.physics.helix import BEND, PARAMETERS, TAN_LAMBDA
-from nomadfit.physics.matter import LOWEST_MOMENTUM, SLOWEST
+from nomadfit.physics.helix import BEND, PARAMETERS
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.tables import Array, offsets_of, rows_of
 
-FEWEST_HITS = 3  # a straight line in one view has two parameters
-SHORTEST_LEG = 3  # steps between two turning points; fewer means that hits are swapped
-STEEPEST = 1e3  # tan(lambda)
 # Passes and relaxation of each further call. Damping ends the swing between momentum and noise
 # on a track with a large kink.
 SCHEDULE = ((2, 1.0),) * 3 + ((1, 0.5),) * 8 + ((1, 0.25),) * 12
 STILL = 0.2  # results that move less than this, in chi-square and in sigma, have converged
-BEND_VARIANCE = PARAMETERS + BEND * (BEND + 3) // 2  # its column in `estimates`
-WILD_CHANGE = 100.0
+WILD_CHANGE = 100.0  # in tolerances: so far from converging, a track tries the other seed
 
 
 class Model(NamedTuple):
@@ -69,14 +65,14 @@ class Fitter:
         self.outcomes = aligned_empty(tracks, len(Outcome._fields))
         self.outcomes[:] = 0.0
         self.outcome = fields(Outcome, self.outcomes)
-        self.estimates = aligned_empty(tracks, 27)
+        self.estimates = aligned_empty(tracks, PARAMETERS * (PARAMETERS + 3) // 2)
         self.hit_results = np.empty((len(HitResult._fields), columns), np.float32)
         self.extremes = aligned_empty(len(EXTREMES) * tracks, 2 + 2 * PARAMETERS)
         self.candidates = aligned_empty(tracks, 2 * len(BreakKind))
         self._scratch = aligned_empty(SCRATCH_SLOTS * (int(self.span.nodes.max(initial=0)) + 1))
 
-        self.status = self._status_before_fit()
-        self._prepare_surveys()
+        self.status = status_before_fit(hits, layout.spans, detector)
+        self._media = StepMedia(detector, layout)
 
     @cached_property
     def break_results(self) -> Array:
@@ -89,38 +85,6 @@ class Fitter:
     @cached_property
     def forms(self) -> Array:
         return aligned_empty(len(self.layout.nodes), 2 * FORM_SIZE + PARAMETERS)
-
-    def _status_before_fit(self) -> Array:
-        status = np.zeros(len(self.span.nodes), np.int8)
-        status[self.span.sideways > 0] = Status.UNDERCONSTRAINED
-        turning = np.flatnonzero(self.span.turns)
-        if len(turning):
-            possible = (self.span.shortest_leg[turning] >= SHORTEST_LEG) & self._revisits(turning)
-            status[turning[~(possible & self.detector.has_field)]] = Status.OUT_OF_ORDER
-        status[np.diff(self.hits.offsets) < FEWEST_HITS] = Status.TOO_FEW_HITS
-        return status
-
-    def _revisits(self, tracks: Array) -> Array:
-        """A track that really turns back crosses some plane a second time."""
-        planes, counts = len(self.detector.planes), np.diff(self.hits.offsets)[tracks]
-        visits = np.repeat(np.arange(len(tracks)), counts) * planes
-        visits += self.hits.plane[rows_of(self.hits.offsets, tracks)]
-        return np.bincount(np.unique(visits) // planes, minlength=len(tracks)) < counts
-
-    def _prepare_surveys(self) -> None:
-        """Give a row of media of its own to each step whose field and matter depend on the fit."""
-        self._media = shared = stations_of(self.detector).media
-        self._at_turn = np.zeros(len(self.layout.nodes), bool)
-        self._surveyed = (self.span.turns > 0) | varies_across(self.detector)
-        if not self._surveyed.any():
-            return
-        self._at_turn[self.layout.node_of_hit[self.layout.at_turn]] = True
-        own = self._at_turn[:-1].copy()
-        if varies_across(self.detector):
-            own |= self.node.medium[:-1] > NOWHERE
-        steps = np.flatnonzero(own)
-        self._media = np.r_[shared, shared[self.node.medium[steps].astype(np.int64)]]
-        self.node.medium[steps] = len(shared) + np.arange(len(steps))
 
     def copy_of(self, tracks: Array) -> "Fitter":
         """These tracks alone, as far as they are fitted, to try things on."""
@@ -145,13 +109,16 @@ class Fitter:
         """The last hit up to each of these nodes."""
         return np.searchsorted(self.layout.node_of_hit, nodes, side="right") - 1
 
+    def momentum_mask(self) -> Array:
+        """1 for each track whose momentum is measured, and NaN for the others."""
+        return np.where(self.outcome.has_field * self.outcome.has_x > 0, 1.0, np.nan)
+
     def tracks_at(self, nodes: Array) -> Array:
         return np.searchsorted(self.node_offsets, nodes, side="right") - 1
 
     def curvature(self, nodes: Array) -> Array:
         """The reference's 1/R on the step after each node."""
-        field = self._media[self.node.medium[nodes].astype(np.int64), 0]
-        return CURVATURE_PER_TESLA * field * self.point.bend[nodes]
+        return CURVATURE_PER_TESLA * self._media.field(nodes) * self.point.bend[nodes]
 
     @property
     def fitted(self) -> Array:
@@ -164,13 +131,11 @@ class Fitter:
             return
         straight = tracks[self.span.turns[tracks] == 0]
         self.sweep(straight, seed=True)
-        self.outcome.change[straight[self._surveyed[straight]]] = np.inf
+        self.outcome.change[straight[self._media.needs_survey[straight]]] = np.inf
         self.settle(straight)
         self.status[straight] = self.judge(straight)
-        lost = self.status[straight] == Status.DIVERGED
-        lost |= (self.status[straight] == Status.NOT_CONVERGED) & (
-            self.outcome.change[straight] > WILD_CHANGE
-        )
+        status, wild = self.status[straight], self.outcome.change[straight] > WILD_CHANGE
+        lost = (status == Status.DIVERGED) | ((status == Status.NOT_CONVERGED) & wild)
         curled = np.append(tracks[self.span.turns[tracks] > 0], straight[lost])
         if len(curled):
             self._sketch(curled)
@@ -206,15 +171,15 @@ class Fitter:
     ) -> None:
         if not len(tracks):
             return
-        if not seed:
-            self._survey(tracks[self._surveyed[tracks]])
+        if len(surveyed := tracks[self._media.needs_survey[tracks]]):
+            (self._media.forget if seed else self._media.survey)(self.nodes_of(surveyed))
         layout, wanted = self.layout, self.wanted
         job = Job(
             groups=self.groups(tracks),
             spans=layout.spans,
             nodes=layout.nodes,
             points=layout.points,
-            media=self._media,
+            media=self._media.table,
             scratch=self._scratch,
             outcomes=self.outcomes,
             estimates=self.estimates,
@@ -240,28 +205,8 @@ class Fitter:
         return groups.reshape(-1, WIDTH)
 
     def judge(self, tracks: Array) -> Array:
-        outcome, state = (
-            fields(Outcome, self.outcomes.take(tracks, 0)),
-            self.estimates.take(tracks, 0),
-        )
-        species: Any = self.model.species
-        with np.errstate(all="ignore"):
-            momentum = np.hypot(1, state[:, TAN_LAMBDA]) / abs(state[:, BEND])
-        physical = np.isfinite(outcome.chi2 + outcome.change + state[:, BEND_VARIANCE])
-        physical &= momentum > max(LOWEST_MOMENTUM, SLOWEST * species.mass)
-        physical &= abs(state[:, TAN_LAMBDA]) < STEEPEST
-        unknown_scattering = (outcome.has_field == 0) & (outcome.thickness > 0)
-        unknown_scattering &= species.inverse_momentum == 0
-        turns = self.span.turns[tracks] > 0
-
-        status = np.zeros(len(tracks), np.int8)  # later lines take precedence
-        status[outcome.change > 1] = Status.NOT_CONVERGED
-        status[outcome.has_x == 0] = Status.ONE_VIEW
-        status[(outcome.rank < outcome.parameters) | unknown_scattering] = Status.UNDERCONSTRAINED
-        status[~physical | (outcome.reversals > 0)] = Status.DIVERGED
-        status[turns & (outcome.reversals > 0)] = Status.OUT_OF_ORDER
-        status[outcome.used <= outcome.parameters] = Status.TOO_FEW_HITS
-        return status
+        outcomes, estimates = self.outcomes.take(tracks, 0), self.estimates.take(tracks, 0)
+        return status_after_fit(outcomes, estimates, self.span.turns[tracks], self.model.species)
 
     def _sketch(self, tracks: Array) -> None:
         rows = self.nodes_of(tracks)
@@ -269,17 +214,7 @@ class Fitter:
         self.layout.points[rows, :PARAMETERS] = sketch(
             self.layout.nodes[rows],
             self.point.used[rows],
-            self._at_turn[rows],
+            self._media.at_turn[rows],
             np.diff(self.node_offsets)[tracks],
             field_at(self.detector, across, across, self.node.z[rows]),
         )
-
-    def _survey(self, tracks: Array) -> None:
-        if not len(tracks):
-            return
-        rows = self.nodes_of(tracks)
-        rows = rows[self.node.medium[rows] >= len(stations_of(self.detector).media)]
-        point = self.point
-        start, end = (np.c_[point.x[at], point.y[at], self.node.z[at]] for at in (rows, rows + 1))
-        media = survey(self.detector, start, end, point.phi[rows + 1] - point.phi[rows])
-        self._media[self.node.medium[rows].astype(np.int64)] = media

@@ -6,10 +6,13 @@ A track is a chain of nodes: its hits, and between them the stations where it le
 from typing import Any, NamedTuple, TypeVar
 
 from nomadfit.numerics.lanes import Real
-from nomadfit.physics.helix import State
+from nomadfit.physics.helix import BEND, PARAMETERS, State
 from nomadfit.tables import Array
 
 Row = TypeVar("Row")
+
+# A row of estimates is a state and then the lower triangle of its covariance.
+BEND_VARIANCE = PARAMETERS + BEND * (BEND + 3) // 2
 
 
 class Node(NamedTuple):

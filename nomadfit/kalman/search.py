@@ -38,7 +38,8 @@ class BreakSearch:
 
     def best(self, tracks: Array) -> Candidate:
         found = self.fitter.candidates[tracks, : 2 * len(BreakKind)]
-        margins = found[:, 0::2] - self.thresholds[tracks]
+        drops = found[:, 0::2]
+        margins = np.where(np.isfinite(drops), drops, 0.0) - self.thresholds[tracks]
         choice = np.arange(len(tracks)), margins.argmax(axis=1)
         node = self.fitter.node_offsets[tracks] + found[:, 1::2][choice].astype(np.int64)
         return Candidate(margins[choice], choice[1] + 1, node)

@@ -21,6 +21,7 @@ LARGEST_TURN = 0.2  # radians in a step with matter, which is surveyed along a s
 BETHE_LOGARITHM = 22.0  # typical stopping power over xi
 MOST_HALVINGS = 10
 COLUMNS_A_SIDE = 5
+USUAL_STATIONS_A_HIT = 3
 
 
 class Stations(NamedTuple):
@@ -39,6 +40,11 @@ def stations_of(detector: Detector) -> Stations:
     media[NOWHERE] = _along_z(detector, centre, z[:1], z[:1])
     media[NOWHERE, 0] = 0.0
     return Stations(z, np.searchsorted(z, detector.planes.z), media)
+
+
+def sparseness(detector: Detector, hits_a_track: float) -> float:
+    """By how much to shrink a chunk, if its tracks may pass many stations for each hit."""
+    return max(len(stations_of(detector).z) / (USUAL_STATIONS_A_HIT * max(hits_a_track, 1)), 1)
 
 
 def refined(detector: Detector, z: Array) -> Array:

@@ -8,6 +8,7 @@ from nomadfit.errors import NomadfitError
 from nomadfit.io.header import Step
 from nomadfit.io.reader import TrackFile
 from nomadfit.io.spans import Span, plan_spans
+from nomadfit.kalman.stations import sparseness
 from nomadfit.options import BreakOptions, FitOptions
 from nomadfit.pipeline.request import STAGES, Request, stored_options
 from nomadfit.pipeline.sources import Source
@@ -67,7 +68,9 @@ def make_plan(request: Request, source: Source, chunk_hits: int) -> Plan:
     hit_bytes = sum(file.columns[name].row_bytes for name in read if table_of(name) == "hits")
     hit_bytes += _STATE_BYTES if request.fit and request.fit.states else 0
     hit_bytes += _TAGGING_BYTES if request.select else 0
-    chunk_hits = max(1, chunk_hits * _ROOMY_HIT_BYTES // max(hit_bytes, _ROOMY_HIT_BYTES))
+    shrinking = max(hit_bytes / _ROOMY_HIT_BYTES, 1)
+    shrinking *= sparseness(source.detector, file.n_hits / max(file.n_tracks, 1))
+    chunk_hits = max(1, int(chunk_hits / shrinking))
     return Plan(
         source,
         plan_spans(file, chunk_hits),

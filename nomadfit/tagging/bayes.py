@@ -25,6 +25,7 @@ CLEAR_BREAK = np.array([np.inf, 16.0, 20.0])  # the fall of chi-square, by Break
 BEND_FREEDOM = {PION: 0.3, KAON: 1.0}
 
 
+@np.errstate(all="ignore")  # a hopeless track overflows on the way to having no score
 def bayes_columns(fit: Fit, particle: Particle) -> Columns:
     """The fit must have wanted `places`. Its tracks are left with their breaks."""
     fitter, tracks = fit.fitter, fit.fitter.fitted
@@ -41,9 +42,7 @@ def bayes_columns(fit: Fit, particle: Particle) -> Columns:
             cases.append(_case(fitter, holders, particle))
 
     found = _summed(np.stack(cases))
-    with np.errstate(all="ignore"):
-        measured = np.where(fitter.outcome.has_field * fitter.outcome.has_x > 0, 1.0, np.nan)
-        momentum = measured / found.inverse_momentum
+    momentum = fitter.momentum_mask() / found.inverse_momentum
     odds = found.decay - found.other_decay
     return {
         "tracks/log_bayes_factor": found.decay,

@@ -14,6 +14,7 @@ from nomadfit.errors import NomadfitError
 from nomadfit.kalman.estimates import at_first_hit
 from nomadfit.kalman.fit import fit_tracks
 from nomadfit.kalman.fitter import Wanted
+from nomadfit.kalman.stations import sparseness
 from nomadfit.options import FitOptions, SelectOptions
 from nomadfit.physics.helix import BEND, State
 from nomadfit.physics.particles import PARTICLES
@@ -22,6 +23,7 @@ from nomadfit.simulation.options import SimulationOptions
 from nomadfit.tables import Array, Batch
 from nomadfit.tagging.analysis import features_from_hits, require_decays
 from nomadfit.tagging.features import Features, joined
+from nomadfit.tagging.tagger import FEWEST_FALSE_TAGS
 
 MapChunks = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -98,17 +100,18 @@ def calibrate_like(
     require_decays(detector, fit_options, select_options)
     templates = _templates(sample, detector, fit_options)
     rate = min(select_options.cut_fpr, 1 - select_options.cut_fpr)
-    n_stable = max(ceil(FALSE_TAGS / rate), FEWEST_STABLE)
-    if n_stable > 5 * MOST_STABLE:
+    n_stable = max(ceil(min(FALSE_TAGS / rate, MOST_STABLE)), FEWEST_STABLE)
+    if rate * MOST_STABLE < 2 * FEWEST_FALSE_TAGS:
         raise NomadfitError(
             f"a false-positive rate of {select_options.cut_fpr:g} is beyond the {MOST_STABLE}"
             " tracks that a calibration simulates: give a larger --calibration, or a --cut"
         )
     stable = SimulationOptions(particle=fit_options.particle, seed=STABLE_SEED, decay_fraction=0)
-    plans = [(stable, min(n_stable, MOST_STABLE))]
+    plans = [(stable, n_stable)]
     if PARTICLES[fit_options.particle].decays:
         plans.append((replace(stable, seed=DECAY_SEED, decay_fraction=1), DECAYS))
-    size = max(int(CHUNK_HITS / templates.n_hits.mean()), 1)
+    length = templates.n_hits.mean()
+    size = max(int(CHUNK_HITS / (length * sparseness(detector, length))), 1)
     chunks = [
         (options, first, min(size, count - first))
         for options, count in plans

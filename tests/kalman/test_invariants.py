@@ -94,6 +94,16 @@ def test_the_chi2_identity_holds_at_every_hit():
     np.testing.assert_allclose(mismatch, fit["hits/chi2_fb"][defined], rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.parametrize("name", ["nomad", "example"])
+def test_a_fit_repeated_from_its_flags_changes_no_bit(name):
+    """The later stages rely on this."""
+    batch, detector = simulated(shipped(name), 100, wrong_sides=0.02, **REAL), shipped(name)
+    first = fit_tracks(batch, detector, FitOptions(), Wanted()).fitter
+    again = fit_tracks(batch, detector, FitOptions(), Wanted(), first.flags).fitter
+    assert np.count_nonzero(first.flags) > 30
+    np.testing.assert_array_equal(first.estimates[first.fitted], again.estimates[first.fitted])
+
+
 def test_the_truth_does_not_reach_the_fit():
     batch, options = simulated(shipped("nomad"), 20, **REAL), FitOptions()
     told, blind = (stages.fit(b, shipped("nomad"), options) for b in (batch, batch.without_truth()))

@@ -97,7 +97,8 @@ def test_an_unmeasured_direction_lowers_the_rank_and_spoils_nothing():
 
 def test_banded_solver():
     rng = np.random.default_rng(5)
-    bands, vector = rng.normal(size=(5, 40)) + [[12], [0], [0], [0], [0]], rng.normal(size=40)
+    bands, vector = rng.normal(size=(5, 40)), rng.normal(size=40)
+    bands[0] += 12
     expected = solveh_banded(bands, vector, lower=True)
     solve_banded(bands, vector)
     np.testing.assert_allclose(vector, expected)
