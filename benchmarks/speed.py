@@ -207,7 +207,7 @@ def main() -> None:
         write_copies("few.h5", strips.take(np.arange(8)), 1, detector)
         time_commands(strips, detector, acts, tracks)
 
-        print("\nThe bundled Geant4 pions in `nomad`, a third of them with a clear kink")
+        print("\nThe bundled Geant4 pions in `nomad`, decays and hard scatters among them")
         pions, detector = Batch(nomadfit.read(sample_file())), load_detector("nomad")
         pions = pions.take(np.tile(np.arange(len(pions)), 3))
         time_stages(pions, detector, None)

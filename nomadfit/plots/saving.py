@@ -49,6 +49,7 @@ def save_picture(figure: Figure, path: Path, dpi: int, force: bool) -> None:
     kind, buffer = picture_format(path), io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=_METADATA[kind])
     for message in dict.fromkeys(_reworded(str(warning.message)) for warning in caught):
         log.warning(f"{path}: {message}")
