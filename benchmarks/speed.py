@@ -3,7 +3,7 @@
     python benchmarks/speed.py
 
 Needs the `benchmarks` extra (pyacts), Linux, 3 GB of temporary disk and an idle machine, and
-takes about ten minutes. Each time
+takes about a quarter of an hour. Each time
 is the median of several runs. Whole commands are timed on two sizes of file, and the difference is
 taken, so that a figure per hit leaves out the start-up, which is given apart.
 """
@@ -20,7 +20,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import acts_peer
 import h5py
@@ -41,6 +41,7 @@ from nomadfit.tables import Batch
 from nomadfit.tagging.bayes import bayes_columns
 
 ACTS_TRACKS, ACTS_PLANES = 2000, 60
+SIMULATED = 50_000
 NOMADFIT = (sys.executable, "-m", "nomadfit")
 # A child's peak memory starts from its parent's, so a small process stands in between.
 METER = """import resource, subprocess, sys, time
@@ -59,12 +60,34 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def command(line: str, repeats: int = 3, **environment: str) -> Cost:
-    def once() -> list[float]:
+def in_turns(jobs: dict[str, Callable[[], Any]], rounds: int) -> dict[str, Any]:
+    """The median of what each job measures. They take turns, so a slow spell hits all alike."""
+    measured = [[job() for job in jobs.values()] for _ in range(rounds)]
+    return {name: np.median(each, axis=0) for name, *each in zip(jobs, *measured, strict=True)}
+
+
+def commands(*lines: str, rounds: int = 3, acts: bool = False, **environment: str) -> list[Any]:
+    """The Cost of each command, followed if asked by ACTS's seconds a hit meanwhile."""
+
+    def once(line: str) -> list[float]:
         words = [sys.executable, "-c", METER, *NOMADFIT, *line.split()]
         return [float(number) for number in _output(words, environment).split()]
 
-    return Cost(*np.median([once() for _ in range(repeats)], axis=0))
+    jobs = {line: partial(once, line) for line in lines}
+    found = in_turns(jobs | ({"acts": acts_seconds_a_hit} if acts else {}), rounds)
+    return [Cost(*found[line]) for line in lines] + [found.get("acts")] * acts
+
+
+def acts_seconds_a_hit() -> float:
+    run = acts_peer.simulate_and_fit(ACTS_TRACKS, ACTS_PLANES, seed=1)
+    return run.cpu_seconds / sum(len(track.planes) for track in run.tracks)
+
+
+def cpu_seconds(job: Callable[[], object], repeats: int = 5) -> float:
+    start = time.process_time()
+    for _ in range(repeats):
+        job()
+    return (time.process_time() - start) / repeats
 
 
 def _output(words: list[str], environment: dict[str, str]) -> str:
@@ -80,17 +103,6 @@ def _output(words: list[str], environment: dict[str, str]) -> str:
     return done.stdout
 
 
-def in_memory(jobs: dict[str, Callable[[], object]], repeats: int = 40) -> dict[str, float]:
-    """CPU seconds of each job. They take turns, so that a slow spell hits all alike."""
-    times: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(repeats):
-        for name, job in jobs.items():
-            start = time.process_time()
-            job()
-            times[name].append(time.process_time() - start)
-    return {name: float(np.median(each)) for name, each in times.items()}
-
-
 def write_copies(path: str, batch: Batch, copies: int, detector: Detector) -> None:
     with h5py.File(path, "w") as file:
         file.attrs.update(format="nomadfit", format_version=1, detector=detector.yaml)
@@ -104,7 +116,7 @@ def show(label: str, figure: str) -> None:
     print(f"  {label:58s} {figure}", flush=True)
 
 
-def time_stages(batch: Batch, detector: Detector, acts: float | None) -> None:
+def time_stages(batch: Batch, detector: Detector, acts: bool) -> None:
     options, hits = FitOptions(), batch.offsets[-1]
 
     def analyse(breaks: bool, tag: bool) -> None:
@@ -115,16 +127,18 @@ def time_stages(batch: Batch, detector: Detector, acts: float | None) -> None:
         if tag:
             bayes_columns(fit, PION)
 
-    times = in_memory(
-        {
-            "kept": partial(stages.fit, batch, detector, FitOptions(keep_outliers=True)),
-            "fit": partial(stages.fit, batch, detector, options),
-            "breaks": partial(analyse, True, False),
-            "tagger": partial(analyse, True, True),
-        }
-    )
+    stages_timed = {
+        "kept": partial(stages.fit, batch, detector, FitOptions(keep_outliers=True)),
+        "fit": partial(stages.fit, batch, detector, options),
+        "breaks": partial(analyse, True, False),
+        "tagger": partial(analyse, True, True),
+    }
+    jobs = {name: partial(cpu_seconds, job) for name, job in stages_timed.items()}
+    times = in_turns(jobs | ({"acts": acts_seconds_a_hit} if acts else {}), rounds=15)
+    if acts:
+        show("ACTS's fit", f"{1e9 * times['acts']:.0f} ns a hit")
     for label, name in (("fit in memory", "fit"), ("the same with --keep-outliers", "kept")):
-        ratio = f", {acts * hits / times[name]:.1f}x ACTS" if acts else ""
+        ratio = f", {times['acts'] * hits / times[name]:.1f}x ACTS" if acts else ""
         show(label, f"{1e9 * times[name] / hits:.0f} ns a hit{ratio}")
     added = times["breaks"] - times["fit"]
     show(
@@ -133,49 +147,51 @@ def time_stages(batch: Batch, detector: Detector, acts: float | None) -> None:
     show("the Bayes tagger", f"+{1e9 * (times['tagger'] - times['breaks']) / hits:.0f} ns")
 
 
-def time_commands(batch: Batch, detector: Detector, acts: float | None, tracks: int) -> None:
+def time_commands(batch: Batch, detector: Detector, acts: bool, tracks: int) -> None:
     copies = {"small.h5": tracks // 10 // len(batch), "large.h5": tracks // len(batch)}
     for path, count in copies.items():
         write_copies(path, batch, count, detector)
     more = copies["large.h5"] - copies["small.h5"]
     hits = more * batch.offsets[-1]
 
-    calibration = command("run small.h5 --save-calibration cal.h5 --force --threads 1", 1)
-    fit = [command(f"fit {path} --threads 1") for path in copies]
-    run = [command(f"run {path} --calibration cal.h5 --threads 1", 1) for path in copies]
-    fit_time, run_time = (large.cpu - small.cpu for small, large in (fit, run))
-    ratio = f", {acts * hits / fit_time:.1f}x ACTS" if acts else ""
-    show("`fit`, reading and writing included", f"{1e9 * fit_time / hits:.0f} ns a hit{ratio}")
-    show(
-        "`run`, calibration apart",
-        f"{1e9 * run_time / hits:.0f} ns a hit, {run_time / fit_time:.1f}x `fit`",
+    (calibrating,) = commands(
+        "run small.h5 --save-calibration cal.h5 --force --threads 1", rounds=1
     )
-    show("the default calibration, one core", f"{calibration.cpu - run[0].cpu:.1f} s")
-    two = [command(f"fit {path} --threads 2") for path in copies]
+    kinds = ("fit --threads 1", "fit --threads 2", "run --calibration cal.h5 --threads 1")
+    costs = commands(*(f"{kind} {path}" for kind in kinds for path in copies), acts=acts)
+    fit, two, run = costs[0:2], costs[2:4], costs[4:6]
+    fit_time, run_time = ((large.cpu - small.cpu) / hits for small, large in (fit, run))
+    ratio = f", {costs[-1] / fit_time:.1f}x ACTS" if acts else ""
+    show("`fit`, reading and writing included", f"{1e9 * fit_time:.0f} ns a hit{ratio}")
+    show("`run`, calibration apart", f"{1e9 * run_time:.0f} ns, {run_time / fit_time:.1f}x `fit`")
+    show("the default calibration, one core", f"{calibrating.cpu - run[0].cpu:.1f} s")
     streaming = (fit[1].wall - fit[0].wall) / (two[1].wall - two[0].wall)
     speed_up = f"{fit[1].wall / two[1].wall:.2f}x; {streaming:.2f}x"
     show("`fit` on two threads over one; without start-up", speed_up)
-    for name, (small, large) in (("fit", fit), ("run", run)):
-        growth = large.megabytes / small.megabytes
-        show(
-            f"`{name}` peak at {tracks} tracks; over a tenth as many",
-            f"{large.megabytes:.0f} MB; {growth:.2f}x",
-        )
+    for name, (small, large) in (("fit", fit), ("fit --threads 2", two), ("run", run)):
+        peak = f"{large.megabytes:.0f} MB; {large.megabytes / small.megabytes:.2f}x"
+        show(f"`{name}` peak; over a tenth of the tracks", peak)
 
-    simulate = f"simulate -g {detector.name} --threads 1 -o simulated.h5 -n"
-    simulating = [command(f"{simulate} {count}", 2) for count in (5000, 55000)]
-    ours = command("fit simulated.h5 --threads 1", 2).cpu - command("fit few.h5 --threads 1", 2).cpu
-    rate = 50000 / (simulating[1].cpu - simulating[0].cpu)
-    show("`simulate`; over `fit` of its tracks", f"{rate:.0f} tracks/s; {rate * ours / 55000:.2f}x")
+    counts = (SIMULATED // 10, SIMULATED + SIMULATED // 10)
+    few, many, fit_few, fit_many = commands(
+        *(f"simulate -g {detector.name} --threads 1 -n {n} -o {n}.h5" for n in counts),
+        *(f"fit {n}.h5 --threads 1" for n in counts),
+    )
+    ratio = f"{(fit_many.cpu - fit_few.cpu) / (many.cpu - few.cpu):.2f}x"
+    show(
+        "`simulate`; over `fit` of its tracks", f"{SIMULATED / (many.cpu - few.cpu):.0f}/s; {ratio}"
+    )
 
 
 def time_start_up() -> None:
-    show("`--help`", f"{command('--help', 5).wall:.2f} s")
-    show("`fit` of the 500 bundled tracks", f"{command(f'fit {sample_file()}').wall:.2f} s")
-    show("`run` of them, calibration included", f"{command('run').wall:.1f} s")
-    for line in (f"fit {sample_file()}", "run"):
+    lines = f"fit {sample_file()}", "run"
+    helping, fitting, running = commands("--help", *lines, rounds=5)
+    show("`--help`", f"{helping.wall:.2f} s")
+    show("`fit` of the 500 bundled tracks", f"{fitting.wall:.2f} s")
+    show("`run` of them, calibration included", f"{running.wall:.1f} s")
+    for line in lines:
         with tempfile.TemporaryDirectory() as cache:
-            cold = command(line, 1, NOMADFIT_CACHE_DIR=cache)
+            (cold,) = commands(line, rounds=1, NOMADFIT_CACHE_DIR=cache)
         show(f"first `{line.split()[0]}`, compiling", f"{cold.wall:.0f} s")
     with tempfile.TemporaryDirectory() as cache:
         words = [sys.executable, "-c", ASSEMBLY, str(sample_file())]
@@ -197,21 +213,20 @@ def main() -> None:
     print(f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        runs = [acts_peer.simulate_and_fit(ACTS_TRACKS, ACTS_PLANES, seed=1) for _ in range(7)]
-        acts_peer.write_hdf5(Path("acts.h5"), runs[0].tracks)
+        muons = acts_peer.simulate_and_fit(ACTS_TRACKS, ACTS_PLANES, seed=1).tracks
+        acts_peer.write_hdf5(Path("acts.h5"), muons)
         strips, detector = Batch(nomadfit.read("acts.h5")), load_detector("strips")
-        acts = np.median([run.cpu_seconds for run in runs]) / strips.offsets[-1]
-        print(f"\nACTS's muons in `strips`, {ACTS_PLANES} hits each")
-        show("ACTS's fit", f"{1e9 * acts:.0f} ns a hit")
-        time_stages(strips, detector, acts)
-        write_copies("few.h5", strips.take(np.arange(8)), 1, detector)
-        time_commands(strips, detector, acts, tracks)
+        print(f"\n{tracks} of ACTS's muons in `strips`, {ACTS_PLANES} hits each")
+        time_stages(strips, detector, True)
+        time_commands(strips, detector, True, tracks)
 
-        print("\nThe bundled Geant4 pions in `nomad`, decays and hard scatters among them")
+        print(
+            f"\n{tracks // 5} of the bundled Geant4 pions in `nomad`, decays and hard scatters among them"
+        )
         pions, detector = Batch(nomadfit.read(sample_file())), load_detector("nomad")
         pions = pions.take(np.tile(np.arange(len(pions)), 3))
-        time_stages(pions, detector, None)
-        time_commands(pions, detector, None, tracks // 5)
+        time_stages(pions, detector, False)
+        time_commands(pions, detector, False, tracks // 5)
         print("\nStart-up")
         time_start_up()
 
