@@ -34,11 +34,12 @@ from nomadfit.detector.loading import load_detector
 from nomadfit.detector.model import Detector
 from nomadfit.kalman.fit import fit_columns, fit_tracks
 from nomadfit.kalman.fitter import Wanted
-from nomadfit.options import BREAK_TYPES, FitOptions
+from nomadfit.options import BREAK_TYPES, FitOptions, SelectOptions
 from nomadfit.physics.particles import PION
 from nomadfit.resources import sample_file
 from nomadfit.tables import Batch
 from nomadfit.tagging.bayes import bayes_columns
+from nomadfit.tagging.calibration import calibrate_like
 
 ACTS_TRACKS, ACTS_PLANES = 2000, 60
 SIMULATED = 50_000
@@ -145,6 +146,9 @@ def time_stages(batch: Batch, detector: Detector, acts: bool) -> None:
         "all three break types", f"+{1e9 * added / hits:.0f} ns, +{100 * added / times['fit']:.0f}%"
     )
     show("the Bayes tagger", f"+{1e9 * (times['tagger'] - times['breaks']) / hits:.0f} ns")
+    calibrate = partial(calibrate_like, batch, detector, options, SelectOptions())
+    seconds = in_turns({"calibration": partial(cpu_seconds, calibrate, 1)}, rounds=3)
+    show("the default calibration, one core", f"{seconds['calibration']:.1f} s")
 
 
 def time_commands(batch: Batch, detector: Detector, acts: bool, tracks: int) -> None:
@@ -154,9 +158,7 @@ def time_commands(batch: Batch, detector: Detector, acts: bool, tracks: int) -> 
     more = copies["large.h5"] - copies["small.h5"]
     hits = more * batch.offsets[-1]
 
-    (calibrating,) = commands(
-        "run small.h5 --save-calibration cal.h5 --force --threads 1", rounds=1
-    )
+    commands("run small.h5 --save-calibration cal.h5 --force", rounds=1)
     kinds = ("fit --threads 1", "fit --threads 2", "run --calibration cal.h5 --threads 1")
     costs = commands(*(f"{kind} {path}" for kind in kinds for path in copies), acts=acts)
     fit, two, run = costs[0:2], costs[2:4], costs[4:6]
@@ -164,7 +166,6 @@ def time_commands(batch: Batch, detector: Detector, acts: bool, tracks: int) -> 
     ratio = f", {costs[-1] / fit_time:.1f}x ACTS" if acts else ""
     show("`fit`, reading and writing included", f"{1e9 * fit_time:.0f} ns a hit{ratio}")
     show("`run`, calibration apart", f"{1e9 * run_time:.0f} ns, {run_time / fit_time:.1f}x `fit`")
-    show("the default calibration, one core", f"{calibrating.cpu - run[0].cpu:.1f} s")
     streaming = (fit[1].wall - fit[0].wall) / (two[1].wall - two[0].wall)
     speed_up = f"{fit[1].wall / two[1].wall:.2f}x; {streaming:.2f}x"
     show("`fit` on two threads over one; without start-up", speed_up)
@@ -220,9 +221,7 @@ def main() -> None:
         time_stages(strips, detector, True)
         time_commands(strips, detector, True, tracks)
 
-        print(
-            f"\n{tracks // 5} of the bundled Geant4 pions in `nomad`, decays and hard scatters among them"
-        )
+        print(f"\n{tracks // 5} of the bundled Geant4 pions in `nomad`, many with a kink")
         pions, detector = Batch(nomadfit.read(sample_file())), load_detector("nomad")
         pions = pions.take(np.tile(np.arange(len(pions)), 3))
         time_stages(pions, detector, False)
