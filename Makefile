@@ -5,9 +5,9 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint
 
 demo: $(VENV)/.installed
-	$(BIN)/nomadfit run
-	$(BIN)/nomadfit plot track best
-	$(BIN)/nomadfit plot roc
+	$(BIN)/nomadfit run </dev/null
+	$(BIN)/nomadfit plot track best </dev/null
+	$(BIN)/nomadfit plot roc </dev/null
 
 test: $(VENV)/.dev-installed
 	$(BIN)/pytest -q -n 2

@@ -47,7 +47,7 @@ def test_the_readme_and_the_demo():
         plan = subprocess.run(["make", "-n", target], cwd=PROJECT, capture_output=True, check=True)
         demo += plan.stdout.decode()
     assert "pytest" in demo
-    said = run_commands(re.findall(r"/bin/(nomadfit .*)", demo))
+    said = run_commands(re.findall(r"/bin/(nomadfit [^<]*)", demo))
     assert "500 tracks, 34371 hits" in said[0]
     assert {"selected.h5", "track.png", "roc.png"} <= {path.name for path in Path().iterdir()}
     run_commands(line for line in lines if line.startswith("nomadfit"))
