@@ -27,10 +27,10 @@ def recursive_columns(
     species = species_of(fit_options, LARGEST_SOFT_PHOTON)
     model = Model(species, fewest_beside_break=FEWEST_BESIDE_BREAK)
     fit = fit_tracks(batch, detector, fit_options, Wanted(places=True, forms=True), flags, model)
-    fitter, tracks = fit.fitter, fit.fitter.fitted
+    fitter = fit.fitter
     kinds = [BreakKind(BREAK_TYPES.index(name) + 1) for name in options.types]
     search = BreakSearch(fitter, thresholds(fitter, kinds, options.false_break_rate))
-    search.find_all(tracks)
+    tracks = search.find_all()
     broken = tracks[search.tried[tracks] > 0]
     fitter.refit(broken)
     fitter.status[broken] = fitter.judge(broken)

@@ -83,6 +83,7 @@ def fit_tracks(
         known = np.zeros(len(hits.plane), np.int8)
     else:
         known = np.array(flags if order is None else flags[order], np.int8)
+        known[known == HitFlag.TRACK_NOT_FITTED.value] = HitFlag.USED  # it may fit with a break
     fitter = Fitter(hits, detector, model or Model(species_of(options)), known)
     fitter.wanted = wanted
     if flags is None and not options.keep_outliers:

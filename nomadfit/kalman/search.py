@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomadfit.codes import BreakKind
+from nomadfit.codes import BreakKind, Status
 from nomadfit.kalman.fitter import Fitter
 from nomadfit.tables import Array
 
@@ -47,7 +47,24 @@ class BreakSearch:
     def has_room(self, tracks: Array) -> Array:
         return (self.tried[tracks] < MOST_BREAKS) & ~self.exhausted[tracks]
 
-    def find_all(self, tracks: Array) -> None:
+    def find_all(self) -> Array:
+        """Search the whole batch. Returns the tracks that end with a fit."""
+        fitter = self.fitter
+        self._grow(fitter.fitted)
+        broken = np.flatnonzero(self.tried)
+        fitter.status[broken] = fitter.judge(broken)
+        # A huge kink can wreck the unbroken fit, but a linear pass from the seed still shows it.
+        lost = np.flatnonzero((fitter.status == Status.DIVERGED) & (fitter.span.turns == 0))
+        if len(lost):
+            fitter.point.jump[fitter.nodes_of(lost)] = 0
+            self.nodes[lost], self.tried[lost], self.exhausted[lost] = -1, 0, False
+            fitter.sweep(lost, passes=1, relaxation=0.0, seed=True)
+            self._grow(lost)
+            mended = lost[(self.nodes[lost] >= 0).any(axis=1)]
+            fitter.status[mended] = fitter.judge(mended)
+        return fitter.fitted
+
+    def _grow(self, tracks: Array) -> None:
         while len(tracks := tracks[(self.best(tracks).margin > 0) & self.has_room(tracks)]):
             self.add_best(tracks)
             self.revisit(tracks)

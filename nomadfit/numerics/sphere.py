@@ -2,7 +2,7 @@
 
 Adding -s |u|^2 / 2 changes nothing on the sphere, and makes the integrand a Gaussian in space. The
 integral is then that Gaussian's density of |u|^2 at one. With s chosen so that |u|^2 is one on
-average, a normal density is a good estimate of it. This saddlepoint method is good to about 20%.
+average, a normal density is a good estimate of it. This saddlepoint method is good to about 30%.
 """
 
 from math import log as scalar_log

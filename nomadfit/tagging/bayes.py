@@ -28,12 +28,12 @@ BEND_FREEDOM = {PION: 0.3, KAON: 1.0}
 @np.errstate(all="ignore")  # a hopeless track overflows on the way to having no score
 def bayes_columns(fit: Fit, particle: Particle) -> Columns:
     """The fit must have wanted `places`. Its tracks are left with their breaks."""
-    fitter, tracks = fit.fitter, fit.fitter.fitted
+    fitter = fit.fitter
     fitter.wanted = Wanted(places=True)
     fitter.hit_results = np.empty_like(fitter.hit_results)  # the unbroken fit's are in use
     fitter.model = fitter.model._replace(decay_freedom=BEND_FREEDOM[particle])
     search = BreakSearch(fitter, CLEAR_BREAK)
-    search.find_all(tracks)
+    tracks = search.find_all()
 
     broken = tracks[search.tried[tracks] > 0]
     cases = [_case(fitter, tracks, particle)]

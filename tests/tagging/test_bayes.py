@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from nomadfit.codes import Status
+from nomadfit.kalman.fit import fit_tracks
+from nomadfit.kalman.fitter import Wanted
 from nomadfit.options import FitOptions
+from nomadfit.physics.particles import KAON
 from nomadfit.tagging.analysis import analysed
-from tests.helpers import assert_unit_normal, shipped, simulated, telescope
+from nomadfit.tagging.bayes import bayes_columns
+from tests.helpers import assert_unit_normal, fitted, shipped, simulated, telescope
 
 NOMAD = shipped("nomad")
 
@@ -79,3 +84,17 @@ def test_without_a_field_the_kink_alone_counts():
     assert np.mean(decays["tracks/log_bayes_factor"] > 1) > 0.9
     assert np.mean(stable["tracks/log_bayes_factor"] > 1) < 0.02
     assert np.isnan(decays["tracks/muon_momentum"]).all()
+
+
+def test_a_kink_that_wrecks_the_unbroken_fit_is_still_weighed():
+    options = {"particle": "kaon", "tails": True, "momentum_range": (0.3, 1.5)}
+    batch, kaon = simulated(NOMAD, 1500, decay_fraction=1, **options), FitOptions(particle="kaon")
+    at_once = analysed(batch, NOMAD, kaon)
+    wrecked = at_once["tracks/status"] == Status.DIVERGED
+    assert wrecked.sum() > 10
+    assert np.mean(at_once["tracks/log_bayes_factor"][wrecked] > 0) > 0.6
+
+    stored = fitted(batch.take(wrecked), NOMAD, particle="kaon")
+    resumed = fit_tracks(stored, NOMAD, kaon, Wanted(places=True), stored["hits/flag"])
+    factors = bayes_columns(resumed, KAON)["tracks/log_bayes_factor"]
+    np.testing.assert_array_equal(factors, at_once["tracks/log_bayes_factor"][wrecked])
