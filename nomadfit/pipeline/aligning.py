@@ -16,9 +16,9 @@ from nomadfit.errors import NomadfitError
 from nomadfit.io.atomic import whole_or_nothing, writing
 from nomadfit.io.options import ImportOptions
 from nomadfit.io.replacing import check_replaceable
-from nomadfit.io.spans import plan_spans
 from nomadfit.pipeline.executors import open_map
 from nomadfit.pipeline.options import JobOptions
+from nomadfit.pipeline.plan import spans_to_fit
 from nomadfit.pipeline.progress import progress_bar
 from nomadfit.pipeline.sampling import read_hits
 from nomadfit.pipeline.sources import Source
@@ -51,7 +51,7 @@ def align_file(
         open_map(job.threads) as mapped,
     ):
         options = fit_options_for(source.file, changes)
-        spans, passes = plan_spans(source.file, job.chunk_hits), count(1)
+        spans, passes = spans_to_fit(source, job.chunk_hits), count(1)
 
         def read() -> Iterator[Batch]:
             label = f"align, pass {next(passes)}"

@@ -10,16 +10,16 @@ import numpy as np
 from nomadfit.detector.loading import parse_detector
 from nomadfit.detector.model import Detector
 from nomadfit.errors import NomadfitError
+from nomadfit.evaluation.comparison_tracks import LABEL
 from nomadfit.io.calibrations import SavedCalibration, load_calibration, save_calibration
 from nomadfit.io.formats import format_of
 from nomadfit.io.header import Header, Step
 from nomadfit.io.replacing import check_replaceable
-from nomadfit.io.spans import plan_spans
 from nomadfit.options import SelectOptions
 from nomadfit.physics.particles import PARTICLES
 from nomadfit.pipeline.executors import open_map
 from nomadfit.pipeline.options import JobOptions
-from nomadfit.pipeline.plan import Plan
+from nomadfit.pipeline.plan import Plan, spans_to_fit
 from nomadfit.pipeline.request import Request
 from nomadfit.pipeline.sampling import even_sample, fingerprints, read_hits
 from nomadfit.pipeline.sources import Source, Sources, same_detector
@@ -27,7 +27,6 @@ from nomadfit.tables import Array, Batch
 from nomadfit.tagging.calibration import Calibration, calibrate_labelled, calibrate_like
 from nomadfit.tagging.tagger import Tagger, make_tagger, needs_calibration, required_break_type
 
-LABEL = "truth/tracks/decayed"
 _CHANCE_OVERLAP = 0.01  # digitised hits can make a few unrelated tracks alike
 
 log = logging.getLogger(__name__)
@@ -120,7 +119,7 @@ def calibration_from_file(
             f"{path}: /{LABEL} is missing: calibrate on labelled tracks, "
             "such as those of `nomadfit simulate`, or leave --calibration out"
         )
-    spans = plan_spans(source.file, job.chunk_hits)
+    spans = spans_to_fit(source, job.chunk_hits)
 
     def batches() -> Iterator[Batch]:
         return (read_hits(source, span, LABEL) for span in spans)

@@ -42,6 +42,13 @@ class Plan:
         return tuple(name for name in self.read if table_of(name) not in BREAK_TABLES)
 
 
+def spans_to_fit(source: Source, chunk_hits: float) -> list[Span]:
+    """Smaller where tracks skip most planes, since the fit's memory goes by stations passed."""
+    file = source.file
+    shrinking = sparseness(source.detector, file.n_hits / max(file.n_tracks, 1))
+    return plan_spans(file, max(1, int(chunk_hits / shrinking)))
+
+
 def make_plan(request: Request, source: Source, chunk_hits: int) -> Plan:
     file = source.file
     first = STAGES.index(request.stages[0])
@@ -68,12 +75,9 @@ def make_plan(request: Request, source: Source, chunk_hits: int) -> Plan:
     hit_bytes = sum(file.columns[name].row_bytes for name in read if table_of(name) == "hits")
     hit_bytes += _STATE_BYTES if request.fit and request.fit.states else 0
     hit_bytes += _TAGGING_BYTES if request.select else 0
-    shrinking = max(hit_bytes / _ROOMY_HIT_BYTES, 1)
-    shrinking *= sparseness(source.detector, file.n_hits / max(file.n_tracks, 1))
-    chunk_hits = max(1, int(chunk_hits / shrinking))
     return Plan(
         source,
-        plan_spans(file, chunk_hits),
+        spans_to_fit(source, chunk_hits / max(hit_bytes / _ROOMY_HIT_BYTES, 1)),
         fit_options,
         break_options,
         tuple(step for step in file.header.history if step.stage not in STAGES[first:]),

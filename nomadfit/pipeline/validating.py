@@ -15,10 +15,11 @@ from nomadfit.evaluation.validation import FIT_COLUMNS, TRUTH_SHAPES, Validation
 from nomadfit.evaluation.validation_verdict import verdict_of
 from nomadfit.io.options import ImportOptions
 from nomadfit.io.reader import TrackFile
-from nomadfit.io.spans import Span, plan_spans
+from nomadfit.io.spans import Span
 from nomadfit.options import FitOptions
 from nomadfit.pipeline.executors import open_map
 from nomadfit.pipeline.options import JobOptions
+from nomadfit.pipeline.plan import spans_to_fit
 from nomadfit.pipeline.progress import progress_bar
 from nomadfit.pipeline.request import stored_options
 from nomadfit.pipeline.sampling import read_hits
@@ -49,7 +50,7 @@ def validate_file(
         work = partial(_fitted, source, _truth_columns(file), options if refit else None)
         validation = Validation(source.detector, options.particle)
         with progress_bar("validate", file.n_tracks, job.progress) as advance:
-            for batch in mapped(work, plan_spans(file, job.chunk_hits)):
+            for batch in mapped(work, spans_to_fit(source, job.chunk_hits)):
                 validation.add(batch)
                 advance(len(batch))
     report = {"file": file.name, "fitted_now": refit} | validation.report()

@@ -1,7 +1,7 @@
 """The Bayes factor of "a two-body decay somewhere on this track" against everything else.
 
 A track may hold a hard scatter as well as a decay, or two scatters. So its clear breaks are first
-built into the fit. Then each in turn is asked to be the decay while the others are scatters, and
+built into the fit. Then each in turn is asked to be the decay while the others stay fitted, and
 last the track is searched for a faint decay beside them all. These cases add up.
 """
 
