@@ -56,6 +56,15 @@ def lane_groups(items: NDArray[Any], lengths: NDArray[Any]) -> NDArray[np.float6
     return groups.reshape(-1, WIDTH)
 
 
+def runs(count: Index) -> Iterator[tuple[Index, Real]]:
+    """A loop over so many entries, one a lane: the first of them, and each lane's own.
+
+    The last turn may reach up to WIDTH - 1 entries further.
+    """
+    for turn in loop((count + (WIDTH - 1)) // WIDTH):
+        yield turn * WIDTH, (turn * WIDTH).lanes + lane_numbers()
+
+
 class Column:
     """A one-dimensional array of floats, integers or booleans. In lanes, true is 1 and false 0."""
 
@@ -78,6 +87,21 @@ class Column:
         for lane, row in enumerate(lane_indices(index)):
             element = emit.extract_element(numbers, ir.IntType(32)(lane))
             emit.store(element, emit.gep(self._data, [row.value]))
+
+    def run(self, start: Index) -> Lanes:
+        """WIDTH neighbouring entries."""
+        numbers = builder().load(self._run_at(start), align=1)
+        return Lanes(numbers if self._element == VECTOR else builder().sitofp(numbers, VECTOR))
+
+    def set_run(self, start: Index, number: Real) -> None:
+        numbers = vector(number)
+        if self._element != VECTOR:
+            numbers = builder().fptosi(numbers, self._element)
+        builder().store(numbers, self._run_at(start), align=1)
+
+    def _run_at(self, start: Index) -> ir.Value:
+        emit = builder()
+        return emit.bitcast(emit.gep(self._data, [start.value]), self._element.as_pointer())
 
 
 class Memory:
@@ -116,6 +140,15 @@ class Memory:
             for at, row in zip(starts, rows, strict=True):
                 builder().store(row, self._vector_at(at + block), align=8)
 
+    def add_to_rows(self, index: Real, numbers: Sequence[Real]) -> None:
+        """Whole vectors. Lanes that name the same row are added to it in their order."""
+        emit, starts = builder(), [row * self.width for row in lane_indices(index)]
+        for block in range(0, len(numbers), WIDTH):
+            rows = _transposed([vector(number) for number in numbers[block : block + WIDTH]])
+            for at, row in zip(starts, rows, strict=True):
+                address = self._vector_at(at + block)
+                emit.store(emit.fadd(emit.load(address, align=8), row), address, align=8)
+
     def prefetch(self, index: Real, columns: int = LINE) -> None:
         """Start to fetch what `rows` will be asked for. An index beyond the array does no harm."""
         for row in lane_indices(index):
@@ -139,8 +172,8 @@ class Memory:
 
     def each_row(self) -> Iterator[Real]:
         """A loop over all rows, one a lane. Spare lanes repeat the last."""
-        for group in loop((self.height + (WIDTH - 1)) // WIDTH):
-            yield minimum((group * WIDTH).lanes + lane_numbers(), (self.height - 1).lanes)
+        for _, row in runs(self.height):
+            yield minimum(row, (self.height - 1).lanes)
 
     def set_columns(self, index: Real, numbers: Sequence[Real]) -> None:
         """Write numbers[i] to row i of a float32 array, at a different column in each lane."""
