@@ -82,8 +82,7 @@ def loop_while(most: Index | int, goes_on: Callable[[], Condition]) -> Iterator[
     """Runs while any lane goes on. The body must leave the other lanes as they are."""
     emit = builder()
     with cgutils.for_range(emit, integer(most), intp=INTEGER) as emitted:
-        lanes = emit.bitcast(goes_on().value, ir.IntType(WIDTH))
-        with emit.if_then(emit.icmp_unsigned("==", lanes, ir.IntType(WIDTH)(0))):
+        with emit.if_then(emit.not_(_any(goes_on()))):
             emitted.do_break()
         yield Index(emitted.index)
 
@@ -93,6 +92,18 @@ def when(condition: Index | int) -> Iterator[None]:
     """Run the block if the condition is not zero. Results leave it through memory."""
     with builder().if_then(builder().icmp_signed("!=", integer(condition), INTEGER(0))):
         yield
+
+
+@contextmanager
+def when_any(condition: Condition) -> Iterator[None]:
+    """Run the block if any lane asks for it. It must leave the other lanes as they are."""
+    with builder().if_then(_any(condition)):
+        yield
+
+
+def _any(condition: Condition) -> ir.Value:
+    lanes = builder().bitcast(condition.value, ir.IntType(WIDTH))
+    return builder().icmp_unsigned("!=", lanes, ir.IntType(WIDTH)(0))
 
 
 class Carried:
