@@ -8,16 +8,17 @@ import numpy as np
 from nomadfit.batch import Array
 from nomadfit.detector.model import Detector, Shape, Surfaces
 from nomadfit.models.general.apparatus import apparatus_of
-from nomadfit.models.general.boxes import BoxTree, box_tree, boxes_met
-from nomadfit.models.general.crossings import crossings
+from nomadfit.models.general.boxes import BoxTree, Pairs, box_tree, boxes_met
+from nomadfit.models.general.crossings import FAR, Surface
 from nomadfit.models.general.material import look_up
-from nomadfit.models.general.pieces import FAR, Steps
+from nomadfit.models.general.pieces import Steps
 from nomadfit.models.general.step import LEAST_COSINE
 from nomadfit.models.track_model import XI_A_GRAM
 from nomadfit.physics.material import Medium
-from nomadfit.simd.jit import device, kernel
-
-_WIRE = Shape.WIRE.value
+from nomadfit.simd.jit import kernel
+from nomadfit.simd.lanes import where
+from nomadfit.simd.memory import Buffer
+from nomadfit.simd.tracing import lane_function
 
 
 class Traversed(NamedTuple):
@@ -51,22 +52,12 @@ def boxes_around(surfaces: Surfaces) -> tuple[Array, Array]:
     return surfaces.centre - extent, surfaces.centre + extent
 
 
-class _SurfaceSearch(NamedTuple):
-    tree: BoxTree
-    shape: Array
-    rows: Array  # as in MaterialTables
-    radius: Array
-    bounds: Array
-
-
 @lru_cache(maxsize=8)
-def _search_in(detector: Detector, is_passive: bool) -> _SurfaceSearch:
-    material, count = apparatus_of(detector).material, len(detector.sensors)
+def _search_in(detector: Detector, is_passive: bool) -> tuple[BoxTree, Array]:
+    """The tree, and the rows of Surface."""
+    rows, count = apparatus_of(detector).material.matter.surfaces, len(detector.sensors)
     surfaces = detector.passive if is_passive else detector.sensors
-    own = slice(count, None) if is_passive else slice(count)
-    sizes = (np.array(each, float, order="C") for each in (surfaces.radius, surfaces.bounds))
-    tree = box_tree(*boxes_around(surfaces))
-    return _SurfaceSearch(tree, material.shape[own], material.rows[own], *sizes)
+    return box_tree(*boxes_around(surfaces)), rows[count:] if is_passive else rows[:count]
 
 
 def surfaces_between(
@@ -74,12 +65,12 @@ def surfaces_between(
 ) -> tuple[Array, Array, Array]:
     """For each crossing of a sensor or a wire's cell, or else of a passive surface: the segment,
     the surface, and the share."""
-    search, segments = _search_in(detector, is_passive), np.c_[start, end - start]
-    pairs = boxes_met(search.tree, segments)
-    shares = np.empty(pairs.shape)
-    _cross(search, segments, pairs, shares)
+    (tree, rows), segments = _search_in(detector, is_passive), np.c_[start, end - start]
+    pairs = boxes_met(tree, segments)
+    shares = np.empty((len(pairs.item), 2))
+    _cross(_Crossing(rows, segments, pairs, shares))
     crossed = np.nonzero(shares >= 0)
-    segment, surface = pairs[crossed[0]].T.astype(np.intp)
+    segment, surface = (column[crossed[0]].astype(np.intp) for column in pairs)
     return segment, surface, shares[crossed]
 
 
@@ -104,35 +95,23 @@ def sheet_depth(detector: Detector, point: Array, direction: Array, reach: Array
     return depth
 
 
+class _Crossing(NamedTuple):
+    surfaces: Buffer
+    segments: Buffer
+    pairs: Pairs
+    shares: Buffer  # two for each pair
+
+
+@lane_function
+def _cross_pairs(job: _Crossing) -> None:
+    for row in job.shares.each_row():
+        surface = Surface.at(job.surfaces, job.pairs.item.at(row))
+        segment = job.segments.gathered(job.pairs.segment.at(row), 6)
+        one, two = surface.crossings(segment[:3], segment[3:])
+        passing = surface.passing(segment[:3], segment[3:])
+        job.shares.scatter(row, [where(surface.has_shape(Shape.WIRE), passing, one), two])
+
+
 @kernel
-def _cross(search: _SurfaceSearch, segments: Array, pairs: Array, shares: Array) -> None:
-    for i in range(len(pairs)):
-        row, surface = segments[pairs[i, 0]], pairs[i, 1]
-        start, move = (row[0], row[1], row[2]), (row[3], row[4], row[5])
-        if search.shape[surface] == _WIRE:
-            found = _passing(search, surface, start, move), -1.0
-        else:
-            found = crossings(search.shape[surface], search.rows[surface], start, move)
-        shares[i, 0], shares[i, 1] = found
-
-
-@device
-def _passing(
-    search: _SurfaceSearch, wire: int, start: tuple[float, ...], move: tuple[float, ...]
-) -> float:
-    """The share of a segment at which it comes closest to a wire, or -1 if not within its cell."""
-    row = search.rows[wire]
-    v = dv = apart = approach = speed = 0.0
-    for c in range(3):
-        offset = start[c] - row[c]
-        v, dv = v + offset * row[6 + c], dv + move[c] * row[6 + c]
-        apart, approach, speed = (
-            apart + offset**2,
-            approach + offset * move[c],
-            speed + move[c] ** 2,
-        )
-    apart, approach, speed = apart - v * v, approach - v * dv, speed - dv * dv
-    share = -approach / (speed + 1e-30)
-    is_near = apart + share * approach < search.radius[wire] ** 2
-    is_beside = search.bounds[wire, 2] <= v + share * dv <= search.bounds[wire, 3]
-    return share if 0 <= share < 1 and is_near and is_beside else -1.0
+def _cross(job: _Crossing) -> None:
+    _cross_pairs(job)

@@ -2,20 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from nomadfit.simd.jit import kernel
 
-
-@kernel
-def copy_runs(
-    source: NDArray[Any], target: NDArray[Any], offsets: NDArray[Any], runs: NDArray[Any]
-) -> None:
-    """Run i is the rows from offsets[i] up to offsets[i + 1]."""
-    for run in runs:
-        for row in range(offsets[run], offsets[run + 1]):
-            for column in range(source.shape[1]):
-                target[row, column] = source[row, column]
+# An index of this type spares numba's test for one that counts from the end.
+unsigned: Any = np.uint64
 
 
 @kernel

@@ -12,20 +12,45 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from nomadfit.batch import Array
-from nomadfit.simd.jit import kernel
+from nomadfit.simd.eights import Eights, append_chosen, in_eights
+from nomadfit.simd.jit import device, kernel
+from nomadfit.simd.memory import Buffer
 from nomadfit.simd.prefetch import prefetch
+from nomadfit.simd.tables import unsigned
 
-_MARGIN = 1e-6  # relative; covers the rounding of single precision
-_FAMILY = 48  # numbers: the lows and highs of eight siblings
-_RAY = 12  # numbers: the start, one over the move, and the walls it enters by and leaves by
+MARGIN = 1e-6  # relative; covers the rounding of single precision
+SPARE = 16  # entries behind a list, which vectors may spoil
+_FAMILY = 48  # numbers: the centres and the half sizes of eight siblings
+_RAY = 9  # numbers: the start, one over the move, and the size of that
 _AHEAD = 8
-# A row for each byte: the places of its bits that are set, and then filler.
-_SET_BITS = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, 1, "stable").astype(np.uint8)
 
 
 class BoxTree(NamedTuple):
     families: Array  # as a heap
     items: Array  # in each leaf, or -1
+
+
+class Pairs(NamedTuple):
+    """Room for a list of segments, each with something that it may meet."""
+
+    segment: Buffer
+    item: Buffer
+
+    @classmethod
+    def empty(cls, room: int) -> "Pairs":
+        return cls(*np.empty((2, room + SPARE), np.int32))
+
+
+class Descent(NamedTuple):
+    """Room to go down a tree."""
+
+    rays: Array
+    pairs: Pairs
+    spare: Pairs
+
+    @classmethod
+    def empty(cls, room: int) -> "Descent":
+        return cls(np.empty(_RAY * room, np.float32), Pairs.empty(room), Pairs.empty(room))
 
 
 def box_tree(low: Array, high: Array) -> BoxTree:
@@ -47,98 +72,72 @@ def box_tree(low: Array, high: Array) -> BoxTree:
         boxes[1 << level : 2 << level] = np.c_[
             pairs[..., :3].min(axis=1), pairs[..., 3:].max(axis=1)
         ]
-    # Every third level, each box with its seven siblings; single precision, rounded outward.
+    # Every third level, each box with its seven siblings. An empty one has a negative size.
     families = np.concatenate([boxes[1 << level : 2 << level] for level in range(3, depth + 1, 3)])
-    outward = np.sign(families) * np.repeat([-_MARGIN, _MARGIN], 3)
-    families = (families * (1 + outward)).astype(np.float32).reshape(-1, 8, 6)
-    return BoxTree(np.ascontiguousarray(families.transpose(0, 2, 1)).ravel(), items)
+    low, high = np.split(np.clip(families, -1e12, 1e12), 2, axis=1)
+    half = 0.5 * (high - low) + MARGIN * np.maximum(abs(low), abs(high))
+    return BoxTree(in_eights(np.c_[0.5 * (low + high), half]), items)
 
 
-def boxes_met(tree: BoxTree, segments: Array) -> Array:
-    """Rows of a segment and an item whose box it meets. A segment is a start and a move."""
-    rays, room = np.empty((len(segments), _RAY), np.float32), 16 * len(segments) + 64
-    while True:
-        pairs, spare = np.empty((2, room), np.int64)
-        if (count := _descend(tree, _SET_BITS, segments, rays, pairs, spare)) >= 0:
-            return spare[:count].view(np.int32).reshape(-1, 2)
-        room *= 4
+def boxes_met(tree: BoxTree, segments: Array) -> Pairs:
+    """Each segment with every item whose box it meets. A segment is a start and a move."""
+    room = Descent.empty(32 * len(segments))
+    while (count := _search(tree, segments, room)) < 0:
+        room = Descent.empty(4 * len(room.pairs.item))
+    return Pairs(*(column[:count] for column in room.pairs))
 
 
 @kernel
-def _descend(
-    tree: BoxTree, set_bits: Array, segments: Array, rays: Array, pairs: Array, spare: Array
-) -> int:
-    """Leaves the rows in `spare`, and returns their number, or -1 if there is too little room.
+def _search(tree: BoxTree, segments: Array, room: Descent) -> int:
+    return descend(tree, segments, room)
 
-    On the way, a pair holds a segment in its upper half and a box in its lower one.
+
+@device
+def descend(tree: BoxTree, segments: Array, room: Descent) -> int:
+    """Leaves what `boxes_met` finds in the room's pairs. Returns their number, or -1 if too many.
+
+    On the way, the item of a pair is a box.
     """
-    count, parents, found = len(segments), len(tree.families) // _FAMILY, spare.view(np.int32)
-    walls = rays.view(np.int32)
+    count, parents, (rays, now, below) = len(segments), len(tree.families) // _FAMILY, room
     for i in range(count):
-        pairs[i] = i << 32
+        now.segment[i], now.item[i] = i, 0
         for c in range(3):
-            rays[i, c], rays[i, 3 + c] = segments[i, c], 1 / (segments[i, 3 + c] + 1e-30)
-            enters = 24 * (rays[i, 3 + c] < 0)
-            walls[i, 6 + c], walls[i, 9 + c] = 8 * c + enters, 8 * c + 24 - enters
-    while count and pairs[0] & 0xFFFFFFFF < parents:
-        below = 0
+            inverse, at = np.float32(1) / np.float32(segments[i, 3 + c] + 1e-20), _RAY * i + c
+            rays[at], rays[at + 3], rays[at + 6] = segments[i, c], inverse, abs(inverse)
+    while count and now.item[0] < parents:
+        if 8 * count + SPARE > len(below.item):
+            return -1
+        found = 0
         for i in range(count):
-            if below + 8 + _AHEAD > len(spare):
-                return -1
-            later = pairs[np.uint64(i + _AHEAD)] & 0xFFFFFFFF  # beyond the last it does no harm
+            later = now.item[unsigned(i + _AHEAD)]  # beyond the last it does no harm
             for place in range(0, _FAMILY, 16):
                 prefetch(tree.families, _FAMILY * later + place)
-            below += _append_children(tree.families, set_bits, rays, pairs[i], spare, below)
-        pairs, spare, count = spare, pairs, below
+            segment, box = now.segment[i], now.item[i]
+            met = _children_met(tree.families, rays, box, segment)
+            found = append_chosen(below.segment, below.item, found, met, segment, 8 * box + 1)
+        now, below, count = below, now, found
     for i in range(count):
-        pair = pairs[i]
-        found[2 * i], found[2 * i + 1] = pair >> 32, tree.items[(pair & 0xFFFFFFFF) - parents]
+        room.pairs.segment[i] = now.segment[i]
+        room.pairs.item[i] = tree.items[unsigned(now.item[i] - parents)]
     return count
 
 
 @intrinsic
-def _append_children(
-    _typing_context: Any, families: Any, set_bits: Any, rays: Any, pair: Any, pairs: Any, at: Any
-) -> Any:
-    """Write the pairs of a segment and the children of a box that it meets, and count them."""
+def _children_met(_typing: Any, families: Any, rays: Any, box: Any, segment: Any) -> Any:
+    """A bit for each child of a box."""
 
     def generate(context: Any, emit: ir.IRBuilder, signature: Any, values: Any) -> Any:
-        whole, singles = ir.IntType(64), ir.VectorType(ir.FloatType(), 8)
-
-        def address(argument: int, place: ir.Value, kind: ir.Type) -> ir.Value:
-            array = context.make_array(signature.args[argument])(context, emit, values[argument])
-            return emit.bitcast(emit.gep(array.data, [place]), kind.as_pointer())
-
-        def eightfold(number: ir.Value) -> ir.Value:
-            blank, word = ir.VectorType(number.type, 8)(ir.Undefined), ir.IntType(32)
-            first = emit.insert_element(blank, number, word(0))
-            return emit.shuffle_vector(first, first, ir.VectorType(word, 8)([0] * 8))
-
-        box = emit.and_(values[3], whole(0xFFFFFFFF))
-        ray = emit.mul(emit.lshr(values[3], whole(32)), whole(_RAY))
+        eights, (box, segment) = Eights(context, emit, signature, values), values[2:]
+        family, ray = emit.mul(box, box.type(_FAMILY)), emit.mul(segment, box.type(_RAY))
+        singles = ir.VectorType(ir.FloatType(), 8)
         near, far = singles([0.0] * 8), singles([1.0] * 8)
         for c in range(3):
-            start, inverse = (
-                emit.load(address(2, emit.add(ray, whole(i)), ir.FloatType())) for i in (c, 3 + c)
-            )
-            shares = []
-            for wall in (6 + c, 9 + c):
-                row = emit.zext(
-                    emit.load(address(2, emit.add(ray, whole(wall)), ir.IntType(32))), whole
-                )
-                place = emit.add(emit.mul(box, whole(_FAMILY)), row)
-                gap = emit.fsub(emit.load(address(0, place, singles), align=4), eightfold(start))
-                shares.append(emit.fmul(gap, eightfold(inverse)))
-            near = emit.select(emit.fcmp_ordered(">", near, shares[0]), near, shares[0])
-            far = emit.select(emit.fcmp_ordered("<", far, shares[1]), far, shares[1])
-        met = emit.fcmp_ordered("<=", near, emit.fmul(far, singles([1 + _MARGIN] * 8)))
-        met = emit.zext(emit.bitcast(met, ir.IntType(8)), whole)
+            start, inverse, size = (eights.repeated(1, ray, c + i) for i in (0, 3, 6))
+            centre, half = (eights.load(0, family, 8 * c + i) for i in (0, 24))
+            middle = emit.fmul(emit.fsub(centre, start), inverse)
+            enters, leaves = (eights.multiply_add(h, size, middle) for h in (emit.fneg(half), half))
+            near = emit.select(emit.fcmp_ordered(">", near, enters), near, enters)
+            far = emit.select(emit.fcmp_ordered("<", far, leaves), far, leaves)
+        return eights.bits(emit.fcmp_ordered("<=", near, emit.fmul(far, singles([1 + MARGIN] * 8))))
 
-        places = address(1, emit.mul(met, whole(8)), ir.VectorType(ir.IntType(8), 8))
-        children = emit.zext(emit.load(places, align=1), ir.VectorType(whole, 8))
-        eldest = emit.add(values[3], emit.add(emit.mul(box, whole(7)), whole(1)))
-        children = emit.add(children, eightfold(eldest))
-        emit.store(children, address(4, values[5], children.type), align=8)
-        return emit.ctpop(met)
-
-    return types.int64(families, set_bits, rays, types.int64, pairs, types.int64), generate
+    return types.int64(families, rays, types.int64, types.int64), generate

@@ -8,6 +8,7 @@ from nomadfit.simd.jit import inlined, kernel
 
 CHORDS = 25  # a direction is taken over at least this part of the track
 WIDE_SINE = 0.4  # of half a chord's turn
+NARROW_SINE = 0.2  # below it, WIDE_SINE changes a chord's weight by under 2%
 LARGEST_Q_OVER_P = 50.0
 
 # A chord's row holds its direction, the turn over half of it for a unit q/p, and then these.
@@ -30,9 +31,14 @@ def _follow(motions: Array, fields: Array, offsets: Array, lengths: Array, chord
             lengths[i] = distance(motions, i, i + 1)
             motions[i + 1, 7] = motions[i, 7] + lengths[i]
         own = chords[: _chords(motions, fields, lengths, first, last, chords)]
-        rough = q_over_p = 0.0
+        rough = q_over_p = widest = 0.0
+        for i in range(len(own)):
+            widest = max(widest, own[i, _TURN_SQUARED])
         for _ in range(3):
             rough, q_over_p = q_over_p, _best_q_over_p(own, q_over_p)
+            if q_over_p * q_over_p * widest < NARROW_SINE**2:
+                rough = q_over_p
+                break
         _aim(motions, first, own, rough)
         for i in range(first, last + 1):
             motions[i, 6], motions[i, 7] = q_over_p, motions[i, 7] * (1 / SPEED_OF_LIGHT)

@@ -7,241 +7,264 @@ straight step that gives exactly the covariance of all the separate scatterers.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from nomadfit.batch import Array
 from nomadfit.detector.model import Detector, Shape
-from nomadfit.models.general.boxes import BoxTree, box_tree, boxes_met
-from nomadfit.models.general.crossings import BOUNDS, NORMAL, RADIUS, along, crossings, roots
-from nomadfit.models.general.pieces import FAR, OWN_DISTANCE, Block, Steps, stale_blocks
-from nomadfit.models.general.step import LEAST_COSINE
-from nomadfit.models.maps import Maps, add_boxes, add_scatterer, maps_of, write_medium
-from nomadfit.simd.jit import inlined, kernel
-from nomadfit.simd.memory import aligned_empty
+from nomadfit.models.general.boxes import SPARE, BoxTree, Descent, Pairs, box_tree, descend
+from nomadfit.models.general.crossings import Surface, surface_rows
+from nomadfit.models.general.frames import Motion3D
+from nomadfit.models.general.pieces import (
+    BLOCK,
+    Block,
+    Pieces,
+    Segment,
+    Steps,
+    cut,
+    list_pieces,
+    list_steps,
+    measure,
+)
+from nomadfit.models.general.scatterers import Substance, Tube, substance_rows
+from nomadfit.models.general.spans import Spans, bounds_of, spans_met
+from nomadfit.models.maps import Maps, add_boxes, maps_of, write_medium
+from nomadfit.simd.control import Carried, loop, loop_while, when_any
+from nomadfit.simd.jit import device, kernel
+from nomadfit.simd.lanes import Condition, Real, indicator, magnitude, maximum, minimum, where
+from nomadfit.simd.matrices import Vector, dot
+from nomadfit.simd.memory import LINE, Buffer, aligned_empty, fields, runs
 from nomadfit.simd.prefetch import prefetch
+from nomadfit.simd.tables import unsigned
+from nomadfit.simd.tracing import lane_function
+from nomadfit.simd.vectors import either, minus, plus
 
-_PLANE, _CYLINDER = Shape.PLANE.value, Shape.CYLINDER.value
-_THICKNESS, _DENSITY, _LOG_DENSITY, _MATERIAL, _SHAPE = range(18, 23)  # further columns of a row
-_ROW, _AHEAD = 24, 8
+OWN_NODES, OWN_DISTANCE = 3, 1.0  # a sensor met within so many nodes and cm of its hit is that hit
+_NOTHING = [0.0] * 8
+_AHEAD = 16
+
+
+class Matter(NamedTuple):
+    surfaces: Buffer  # rows of Surface: the sensors, and then the passive ones
+    sensors: Real
+    substances: Buffer  # a row of Substance a material
+    tubes: Buffer  # rows of Tube
+    in_tubes: Buffer  # rows of Substance
+    least_pieces: Real
 
 
 class MaterialTables(NamedTuple):
-    """Surfaces are the sensors and then the passive ones."""
-
-    shape: Array
-    rows: Array
+    matter: Matter
     planes: BoxTree  # those that have material
-    others: Array  # the cylinders and discs that have: few, and too wide for boxes to help
-    spans: Array  # a column for each of those: its bounds in z, and in the square of the radius
-    tubes: Array  # z low, z high, r low, r high, density
-    tube_material: Array
+    others: Spans  # the cylinders and discs that have
     maps: Maps
     has_boxes: bool  # of the density map
 
     @classmethod
     def of(cls, detector: Detector) -> "MaterialTables":
-        def joined(name: str) -> Any:
-            return np.concatenate(
-                [getattr(part, name) for part in (detector.sensors, detector.passive)]
-            )
-
-        centre, u, v, shape, material = map(joined, ("centre", "u", "v", "shape", "material"))
-        bounds, taper = np.clip(joined("bounds"), -FAR, FAR), joined("taper")
-        densities = np.array([*(each.density for each in detector.density.materials), 1.0])
-        matter = joined("thickness"), densities[material], np.log(densities[material]), material
-        rows = aligned_empty(len(shape), _ROW)
-        rest = joined("radius"), bounds, taper, *matter, shape, np.zeros(len(shape))
-        rows[:] = np.column_stack([centre, u, v, np.cross(u, v), *rest])
-        solid = (material >= 0) & (rows[:, _THICKNESS] > 0) & (shape != Shape.WIRE)
-        planes = np.flatnonzero(solid & (shape == _PLANE))
-        half = abs(bounds).reshape(-1, 2, 2).max(axis=2)
-        half[:, 0] += abs(taper) * half[:, 1]
-        extent = half[:, :1] * abs(u) + half[:, 1:] * abs(v) + 1e-6
-        families, items = box_tree((centre - extent)[planes], (centre + extent)[planes])
-        tubes, others = detector.tubes, np.flatnonzero(solid & (shape != _PLANE))
+        rows, maps = surface_rows(detector.sensors, detector.passive), maps_of(detector)
+        surface, tubes = fields(Surface, rows), detector.tubes
+        solid = (surface.thickness > 0) & (surface.shape != Shape.WIRE)
+        planes = np.flatnonzero(solid & (surface.shape == Shape.PLANE))
+        others = np.flatnonzero(solid & (surface.shape != Shape.PLANE))
+        families, items = box_tree(*_corners(fields(Surface, rows[planes])))
+        sizes = aligned_empty(len(tubes.density))
+        sizes[:, :4] = np.column_stack([tubes.z, tubes.r])
+        densities = np.array([each.density for each in detector.density.materials])
         return cls(
-            shape,
-            rows,
+            Matter(
+                rows,
+                float(len(detector.sensors)),
+                substance_rows(maps.constants, densities),
+                sizes,
+                substance_rows(maps.constants[tubes.material], tubes.density),
+                float(maps.least_pieces),
+            ),
             BoxTree(families, np.append(planes, -1)[items].astype(np.int32)),
-            others,
-            np.ascontiguousarray(_spans(shape[others], rows[others]).T),
-            np.column_stack([tubes.z, tubes.r, tubes.density]),
-            tubes.material.astype(np.int32),
-            maps_of(detector),
+            Spans.of(bounds_of(fields(Surface, rows[others])), others),
+            maps,
             bool(detector.density.density.any()),
         )
 
 
-def _spans(shape: Array, rows: Array) -> Array:
-    """Bounds that hold for any place and tilt, and are tight about the z axis."""
-    is_cylinder, bounds = (shape == _CYLINDER)[:, None], rows[:, BOUNDS : BOUNDS + 4]
-    axis = np.where(is_cylinder, rows[:, 6:9], rows[:, NORMAL : NORMAL + 3])
-    along = np.where(is_cylinder, bounds[:, 2:], 0.0)
-    radii = np.where(is_cylinder, rows[:, RADIUS, None], bounds[:, :2])
-    lean = np.hypot(axis[:, 0], axis[:, 1]) * (abs(along).max(axis=1) + radii[:, 1])
-    margin = np.outer(np.hypot(rows[:, 0], rows[:, 1]) + lean + 1e-6, (-1, 1))
-    z = np.sort(rows[:, 2:3] + axis[:, 2:] * along, axis=1) + margin
-    return np.c_[z, np.maximum(radii + margin, 0) ** 2]
+def _corners(plane: Any) -> tuple[Array, Array]:
+    half_v = np.maximum(abs(plane.v_low), abs(plane.v_high))
+    half_u = np.maximum(abs(plane.u_low), abs(plane.u_high)) + abs(plane.taper) * half_v
+    extent = half_u * np.abs(plane.u) + half_v * np.abs(plane.v) + 1e-6
+    return (plane.centre - extent).T, (plane.centre + extent).T
+
+
+class _Job(NamedTuple):
+    matter: Matter
+    steps: Steps
+    block: Block
+    pieces: Pieces
+    pairs: Pairs
 
 
 def look_up(tables: MaterialTables, steps: Steps, tracks: Array) -> None:
-    """Bring the material of these tracks up to date with their references.
+    """Bring the material of these tracks up to date with their references."""
+    tracks, room = tracks.astype(np.int64), 16 * BLOCK
+    while len(tracks):
+        block = Block.empty(int((steps.offsets[tracks + 1] - steps.offsets[tracks]).max()))
+        done = _look_up(tables, steps, tracks, block, Pieces.empty(room), Descent.empty(8 * room))
+        tracks, room = tracks[done:], 4 * room
 
-    Until a step's row is finished it holds sums, with levers in cm, and with the radiation lengths
-    of its sheets alone in place of the field.
-    """
-    rows, constants, sums = tables.rows, tables.maps.constants, steps.material
-    for block in stale_blocks(steps, tracks, tables.maps.least_pieces):
-        planes = boxes_met(tables.planes, block.segments)
-        planes = planes[: _drop_own_planes(planes, block.ends)]
-        for pairs in (planes, _spans_met(tables, block.segments)):
-            _add_crossed(rows, constants, steps, block, pairs)
-        if len(tables.tubes):
-            _add_tubes(tables.tubes, tables.tube_material, constants, block, sums)
+
+@kernel
+def _look_up(
+    tables: MaterialTables, steps: Steps, tracks: Array, block: Block, pieces: Pieces, room: Descent
+) -> int:
+    """Returns how many of the tracks are done. For the next there is too little room."""
+    done, job = 0, _Job(tables.matter, steps, block, pieces, room.pairs)
+    while done < len(tracks):
+        listed, length = list_steps(steps, tracks[done:], block)
+        _start((job, length))
+        count = list_pieces(steps.sensor, block, length, pieces)
+        if count < 0:
+            break
+        _cut((job, count))
+        segments = pieces.segments[:count]
+        for search in range(2):
+            if search:
+                met = spans_met(tables.others, segments, room)
+            else:
+                met = descend(tables.planes, segments, room)
+            if met < 0:
+                return done
+            met = _worth_testing(room.pairs, met, pieces.ends, tables.matter.surfaces, search == 0)
+            _add_crossed((job, met))
         if tables.has_boxes:
-            _add_map(tables.maps, block, sums)
-        _finish(rows, constants, steps, block)
+            _add_map(tables.maps, pieces.step, segments, block.sums)
+        _finish(steps, block, length)
+        done += listed
+    return done
 
 
-@kernel
-def _drop_own_planes(pairs: Array, ends: Array) -> int:
+@lane_function
+def _start(given: tuple[_Job, Any]) -> None:
+    """Measure each step, and begin its sums with the sensor at its start."""
+    (matter, steps, block, _, _), count = given
+    for first, row in runs(count):
+        node, after = block.node.run(first), block.after.run(first)
+        a, b = (Motion3D(*steps.reference.rows(at)) for at in (node, after))
+        path, pieces = measure(a, b, matter.least_pieces)
+        block.path.set_run(first, path)
+        block.pieces.set_run(first, pieces)
+        # Of several hits on one crossing, the last has the sensor's material behind it.
+        own = steps.sensor.at(node)
+        is_shared = _is_same(own, steps.sensor.at(after)) & (path < OWN_DISTANCE)
+        counts, own = (own >= 0.0) & (node < after) & ~is_shared, maximum(own, 0.0)
+        later = block.node.at(minimum(row + _AHEAD, count.lanes))
+        matter.surfaces.prefetch(steps.sensor.at(later))
+        flat = Surface(*matter.surfaces.rows(own), *[0.0] * (len(Surface._fields) - LINE))
+        normal = Carried(flat.normal)
+        with when_any(flat.has_shape(Shape.CYLINDER)):
+            normal.set(Surface.at(matter.surfaces, own).normal_at(a.point))
+        substance = _substance(matter.substances, flat.material)
+        sums = substance.sheet(flat.thickness, normal.get(), a.direction, path)
+        block.sums.set_rows(row, either(counts & (flat.thickness > 0.0), sums, _NOTHING))
+
+
+@lane_function
+def _cut(given: tuple[_Job, Any]) -> None:
+    """Also adds the tubes."""
+    (matter, steps, block, pieces, _), count = given
+    cut(steps.reference, block, pieces, count)
+    for number in loop(matter.tubes.height):
+        tube = Tube(*matter.tubes.rows(number.lanes, len(Tube._fields)))
+        substance = _substance(matter.in_tubes, number.lanes)
+        for first, row in runs(count):
+            sums = tube.sums(substance, Segment(*pieces.segments.rows(row)))
+            block.sums.add_to_rows(
+                pieces.step.run(first), either(row < count.lanes, sums, _NOTHING)
+            )
+
+
+@device
+def _worth_testing(pairs: Pairs, count: int, ends: Array, surfaces: Array, are_flat: bool) -> int:
     """A straight piece that starts or ends on a plane cannot cross it again."""
-    count = 0
-    for i in range(len(pairs)):
-        pairs[count, 0], pairs[count, 1] = piece, plane = pairs[i, 0], pairs[i, 1]
-        count += (plane != ends[piece, 0]) & (plane != ends[piece, 1])
-    return count
+    kept = 0
+    for i in range(count):
+        piece, surface = unsigned(pairs.segment[i]), pairs.item[i]
+        pairs.segment[unsigned(kept)], pairs.item[unsigned(kept)] = piece, surface
+        kept += (not are_flat) | ((surface != ends[piece, 0]) & (surface != ends[piece, 1]))
+    for i in range(kept * are_flat):
+        for column in range(0, surfaces.shape[1], LINE):
+            prefetch(surfaces, surfaces.shape[1] * pairs.item[i] + column)
+    for i in range(kept, kept + SPARE):
+        pairs.segment[i] = pairs.item[i] = 0
+    return kept
 
 
-def _spans_met(tables: MaterialTables, segments: Array) -> Array:
-    """Rows of a segment and a cylinder or disc that it may cross."""
-    pairs = np.empty((len(segments) * len(tables.others) + 1, 2), np.int32)
-    return pairs[: _overlap(tables.spans, tables.others, segments, pairs)]
-
-
-@kernel
-def _overlap(spans: Array, surfaces: Array, segments: Array, pairs: Array) -> int:
-    count = 0
-    for piece in range(len(segments)):
-        x, y, z = segments[piece, 0], segments[piece, 1], segments[piece, 2]
-        dx, dy, dz = segments[piece, 3], segments[piece, 4], segments[piece, 5]
-        a, half_b, squared = dx * dx + dy * dy, x * dx + y * dy, x * x + y * y
-        at, low, high = min(max(-half_b / (a + 1e-30), 0.0), 1.0), min(z, z + dz), max(z, z + dz)
-        least, largest = squared + at * (2 * half_b + at * a), squared + max(2 * half_b + a, 0.0)
-        for first in range(0, len(surfaces), 64):
-            met = 0
-            for bit in range(min(len(surfaces) - first, 64)):  # without a branch, so in vectors
-                i = np.uint64(first + bit)
-                in_z = (spans[0, i] <= high) & (spans[1, i] >= low)
-                met |= int(in_z & (spans[2, i] <= largest) & (spans[3, i] >= least)) << bit
-            while met:
-                pairs[count, 0], pairs[count, 1] = piece, surfaces[first + trailing_zeros(met)]
-                count, met = count + 1, met & (met - 1)
-    return count
-
-
-@kernel
-def _add_crossed(rows: Array, constants: Array, steps: Steps, block: Block, pairs: Array) -> None:
-    for i in range(len(pairs)):
-        _fetch(rows, pairs[min(i + _AHEAD, len(pairs) - 1), 1])
-        piece, surface = pairs[i, 0], pairs[i, 1]
-        row, segment, step = rows[surface], block.segments[piece], block.step[piece]
-        start, move = (segment[0], segment[1], segment[2]), (segment[3], segment[4], segment[5])
-        for at in crossings(int(row[_SHAPE]), row, start, move):
-            if at < 0:
-                continue
-            point = (start[0] + at * move[0], start[1] + at * move[1], start[2] + at * move[2])
-            if not _is_a_hit(steps, block.neighbours[step], surface, point):
-                node, lever = block.node[step], block.lever[piece] - at * block.length[piece]
-                a, b = steps.reference[node], steps.reference[node + 1]
-                back = lever / block.path[step]
-                heading = (
-                    b[3] + back * (a[3] - b[3]),
-                    b[4] + back * (a[4] - b[4]),
-                    b[5] + back * (a[5] - b[5]),
-                )
-                _add_surface(row, constants, point, heading, lever, steps.material[node])
-
-
-@kernel
-def _finish(rows: Array, constants: Array, steps: Steps, block: Block) -> None:
-    """Add each step's own sensor, and turn its sums into a Medium."""
-    for step in range(len(block.node)):
-        _fetch(rows, block.own[min(step + _AHEAD, len(block.node) - 1)])
-        node, own, path = block.node[step], block.own[step], block.path[step]
-        a, sums = steps.reference[node], steps.material[node]
-        if own >= 0 and rows[own, _MATERIAL] >= 0:
-            _add_surface(rows[own], constants, (a[0], a[1], a[2]), (a[3], a[4], a[5]), path, sums)
-        steps.in_sheets[node], sums[0] = sums[0] / (sums[1] + 1e-300), 0.0
-        write_medium(sums, path, sums)
-
-
-@inlined
-def _fetch(rows: Array, surface: int) -> None:
-    for column in range(0, _ROW, 8):
-        prefetch(rows, _ROW * surface + column)
-
-
-@inlined
-def _is_a_hit(steps: Steps, neighbours: Array, surface: int, point: tuple[float, ...]) -> bool:
-    for near in range(neighbours[0], neighbours[1] + 1):
-        if steps.sensor[near] == surface:
-            at = steps.reference[near]
-            x, y, z = at[0] - point[0], at[1] - point[1], at[2] - point[2]
-            if x * x + y * y + z * z < OWN_DISTANCE**2:
-                return True
-    return False
-
-
-@inlined
-def _add_surface(
-    row: Array,
-    constants: Array,
-    point: tuple[float, ...],
-    heading: tuple[float, ...],
-    lever: float,
-    sums: Array,
-) -> None:
-    cosine, material = along(row, NORMAL, heading), constants[int(row[_MATERIAL])]
-    square = heading[0] * heading[0] + heading[1] * heading[1] + heading[2] * heading[2]
-    if row[_SHAPE] == _CYLINDER:
-        origin = (point[0] - row[0], point[1] - row[1], point[2] - row[2])
-        u, w = along(row, 3, origin), along(row, NORMAL, origin)
-        cosine, square = u * along(row, 3, heading) + w * cosine, square * (u * u + w * w + 1e-30)
-    size = np.sqrt(square)
-    grammage = row[_THICKNESS] * row[_DENSITY] * size / max(abs(cosine), LEAST_COSINE * size)
-    sums[0] += grammage * material[0]
-    add_scatterer(material, grammage, row[_LOG_DENSITY], 0.0, lever, sums)
-
-
-@kernel
-def _add_tubes(tubes: Array, material: Array, constants: Array, block: Block, sums: Array) -> None:
-    for number in range(len(tubes)):
-        tube, own, log_density = (
-            tubes[number],
-            constants[material[number]],
-            np.log(tubes[number, 4]),
+@lane_function
+def _add_crossed(given: tuple[_Job, Any]) -> None:
+    job, count = given
+    matter, steps, block, pieces, pairs = job
+    for first, row in runs(count):
+        piece, number = pairs.segment.run(first), pairs.item.run(first)
+        surface, segment = (
+            Surface.at(matter.surfaces, number),
+            Segment(*pieces.segments.rows(piece)),
         )
-        for piece in range(len(block.step)):
-            segment, length = block.segments[piece], block.length[piece]
-            x, y, z, dx, dy = segment[0], segment[1], segment[2], segment[3], segment[4]
-            one, two = (tube[0] - z) / (segment[5] + 1e-30), (tube[1] - z) / (segment[5] + 1e-30)
-            a, half_b, squared = dx * dx + dy * dy, x * dx + y * dy, x * x + y * y
-            enter, leave = roots(a, half_b, squared - tube[3] * tube[3])
-            enter, leave = max(enter, min(one, two), 0.0), min(leave, max(one, two), 1.0)
-            hole_start, hole_end = roots(a, half_b, squared - tube[2] * tube[2])
-            hole_end = max(hole_start, hole_end)
-            for low, high in ((enter, min(leave, hole_start)), (max(enter, hole_end), leave)):
-                if high > low:
-                    width, row = (high - low) * length, sums[block.node[block.step[piece]]]
-                    lever = block.lever[piece] - 0.5 * (low + high) * length
-                    add_scatterer(own, width * tube[4], log_density, width, lever, row)
+        one, two = either(
+            row < count.lanes, surface.crossings(segment.start, segment.move), (-1, -1)
+        )
+        left = Carried([where(one >= 0.0, one, two), where(one >= 0.0, two, -1.0)])
+        with when_any(left.get()[0] >= 0.0):
+            step, total = pieces.step.at(piece), Carried(_NOTHING)
+            node, substance = block.node.at(step), _substance(matter.substances, surface.material)
+            a, b = (Motion3D(*steps.reference.rows(at)) for at in (node, block.after.at(step)))
+            for _ in loop_while(2, lambda: left.get()[0] >= 0.0):  # noqa: B023
+                at, later = left.get()
+                point = plus(segment.start, (at, segment.move))
+                lever = segment.lever - at * segment.length
+                back = minus(a.direction, b.direction)
+                heading = plus(b.direction, (lever / block.path.at(step), back))
+                sums = substance.sheet(surface.thickness, surface.normal_at(point), heading, lever)
+                is_new = (at >= 0.0) & ~_is_a_hit(job, step, where(at >= 0.0, number, 1e9), point)
+                total.add(either(is_new, sums, _NOTHING))
+                left.set([later, -1.0])
+            block.sums.add_to_rows(step, total.get())
 
 
-@kernel
-def _add_map(maps: Maps, block: Block, sums: Array) -> None:
-    for piece in range(len(block.step)):
-        segment, row = block.segments[piece], sums[block.node[block.step[piece]]]
+def _is_a_hit(job: _Job, step: Real, surface: Real, point: Vector) -> Condition:
+    steps, found = job.steps, Carried([0.0])
+    with when_any(surface < job.matter.sensors):
+        track, node = job.block.track.at(step), job.block.node.at(step)
+        first, last = steps.offsets.at(track), steps.offsets.at(track + 1.0) - 1.0
+        for i in loop(2 * OWN_NODES + 2):
+            near = minimum(maximum(node - OWN_NODES + i.lanes, first), last)
+            apart = minus(steps.reference.rows(near, 3), point)
+            is_close = dot(apart, apart) < OWN_DISTANCE**2
+            found.add([indicator(is_close & _is_same(steps.sensor.at(near), surface))])
+    return found.get()[0] > 0.0
+
+
+def _is_same(one: Real, other: Real) -> Condition:
+    return magnitude(one - other) < 0.5
+
+
+def _substance(rows: Buffer, number: Real) -> Substance:
+    return Substance(*rows.rows(number, len(Substance._fields)))
+
+
+@device
+def _add_map(maps: Maps, step: Array, segments: Array, sums: Array) -> None:
+    for piece in range(len(segments)):
+        segment = segments[piece]
         x, y, z = segment[0] + 0.5 * segment[3], segment[1] + 0.5 * segment[4], segment[2]
         rise = segment[5] if abs(segment[5]) > 1e-9 else 1e-9
-        add_boxes(maps, x, y, z, z + rise, block.lever[piece], block.length[piece], row)
+        add_boxes(maps, x, y, z, z + rise, segment[6], segment[7], sums[step[piece]])
+
+
+@device
+def _finish(steps: Steps, block: Block, length: int) -> None:
+    """Turn each step's sums into a Medium."""
+    thickness = 0.0
+    for step in range(length):
+        node, sums = unsigned(block.node[step]), block.sums[step]
+        for c in range(6):
+            steps.searched_at[node, c] = steps.reference[node, c]
+        steps.in_sheets[node], sums[0] = sums[0] / (sums[1] + 1e-300), 0.0
+        write_medium(sums, block.path[step], steps.material[node])
+        steps.thickness[unsigned(block.track[step])] = thickness = thickness + sums[1]
+        thickness = 0.0 if block.after[step] == block.node[step] else thickness

@@ -18,6 +18,7 @@ from nomadfit.simd.lanes import Condition, Real, away_from_zero
 from nomadfit.simd.matrices import Vector, dot
 from nomadfit.simd.memory import aligned_empty
 from nomadfit.simd.prefetch import prefetch
+from nomadfit.simd.tables import unsigned
 from nomadfit.simd.vectors import cross, either, plus, unit
 
 EDGE_IN_SIGMA = 10.0
@@ -94,18 +95,31 @@ _RADIUS, _OFFSET, _SIGMA_U, _SIGMA_V, _SLOPE_ERROR, _HALF_U, _HALF_V = range(9, 
 _AHEAD = 8
 
 
-def hit_lines(hits: Hits, sensors: SensorTable, flags: Array) -> Array:
-    """A row of HitLine for each hit, and a spare one. Unusable hits get a flag, in place."""
-    lines = aligned_empty(len(flags) + 1, len(HitLine._fields))
+class HitLines(NamedTuple):
+    """A batch's. The two columns stay as the hits gave them, whatever the fit does to the rows."""
+
+    rows: Array  # of HitLine, and a spare one
+    variance: Array  # of u
+    can_slide: Array
+    has_strips: Array  # of each track: some hit measures one coordinate only
+
+
+def hit_lines(hits: Hits, sensors: SensorTable, flags: Array) -> HitLines:
+    """Unusable hits get a flag, in place."""
+    rows = aligned_empty(len(flags) + 1, len(HitLine._fields))
+    columns = np.empty(len(flags)), np.empty(len(flags), bool)
+    lines = HitLines(rows, *columns, np.zeros(len(hits.offsets) - 1, bool))
     _fill(hits, sensors, flags, lines)
-    lines[-1] = 0.0
+    rows[-1] = 0.0
     return lines
 
 
 @inlined
 def _repeats_earlier(hits: Hits, first: int, hit: int) -> bool:
-    for earlier in range(hit - 1, max(hit - 8, first) - 1, -1):
-        if hits.plane[earlier] == hits.plane[hit] and hits.position[earlier] == hits.position[hit]:
+    position = hits.position[hit]
+    for back in range(1, min(hit - first, 8) + 1):
+        earlier = unsigned(hit - back)
+        if hits.position[earlier] == position and hits.plane[earlier] == hits.plane[hit]:
             if not len(hits.position_v):
                 return True
             return not abs(hits.position_v[earlier] - hits.position_v[hit]) > 0
@@ -113,13 +127,16 @@ def _repeats_earlier(hits: Hits, first: int, hit: int) -> bool:
 
 
 @kernel
-def _fill(hits: Hits, sensors: SensorTable, flags: Array, lines: Array) -> None:
+def _fill(hits: Hits, sensors: SensorTable, flags: Array, lines: HitLines) -> None:
     for track in range(len(hits.offsets) - 1):
-        for hit in range(hits.offsets[track], hits.offsets[track + 1]):
-            later = hits.plane[min(hit + _AHEAD, len(flags) - 1)]
+        first, has_strips = hits.offsets[track], False
+        for place in range(hits.offsets[track + 1] - first):
+            hit = unsigned(first + place)
+            later = hits.plane[min(first + place + _AHEAD, len(flags) - 1)]
             prefetch(sensors.rows, 16 * later)
             prefetch(sensors.rows, 16 * later + 8)
-            shape, sensor = sensors.shape[hits.plane[hit]], sensors.rows[hits.plane[hit]]
+            number = unsigned(hits.plane[hit])
+            shape, sensor = sensors.shape[number], sensors.rows[number]
             u = hits.position[hit] - sensor[_OFFSET]
             v = hits.position_v[hit] if len(hits.position_v) and shape != _WIRE else np.nan
             sigma_u = hits.sigma[hit] if len(hits.sigma) else sensor[_SIGMA_U]
@@ -135,12 +152,12 @@ def _fill(hits: Hits, sensors: SensorTable, flags: Array, lines: Array) -> None:
                 has_v and abs(v) > sensor[_HALF_V] + EDGE_IN_SIGMA * sigma_v
             ):
                 flaw = _OUTSIDE_PLANE
-            elif _repeats_earlier(hits, hits.offsets[track], hit):
+            elif _repeats_earlier(hits, first, first + place):
                 flaw = _DUPLICATE
             if flaw:
                 flags[hit], u, sigma_u, has_v = flags[hit] if flags[hit] else flaw, 0.0, 1.0, False
 
-            line, side = lines[hit], hits.side[hit] if len(hits.side) else 0
+            line, side = lines.rows[hit], hits.side[hit] if len(hits.side) else 0
             v, along_t, cos, sin = v if has_v else 0.0, sensors.drift_velocity, 1.0, 0.0
             if shape == _CYLINDER:
                 cos, sin = np.cos(u / sensor[_RADIUS]), np.sin(u / sensor[_RADIUS])
@@ -161,4 +178,7 @@ def _fill(hits: Hits, sensors: SensorTable, flags: Array, lines: Array) -> None:
             line[11], line[12] = u if shape == _WIRE else 0.0, along_t
             line[13] = 0.0 if len(hits.sigma) or shape == _WIRE else sensor[_SLOPE_ERROR]
             # Without its angle, a hit does not say where on the cylinder the track passed.
-            line[14], line[15] = 0.0 if flaw and shape == _CYLINDER else ANY_WAY, sensor[_HALF_V]
+            lines.can_slide[hit] = can_slide = not (flaw and shape == _CYLINDER)
+            line[14], line[15] = ANY_WAY if can_slide else 0.0, sensor[_HALF_V]
+            lines.variance[hit], has_strips = sigma_u * sigma_u, has_strips or not has_v
+        lines.has_strips[track] = has_strips

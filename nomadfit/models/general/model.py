@@ -29,7 +29,7 @@ from nomadfit.models.track_model import BreakSites, Crossed, Hits, rough_signifi
 from nomadfit.physics.material import Medium
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.simd.memory import aligned_empty, fields
-from nomadfit.simd.tables import copy_runs, fill_rows
+from nomadfit.simd.tables import fill_rows
 
 FORWARD = 0.5  # planes whose normals all have this much of z are crossed in the order of z
 
@@ -37,31 +37,23 @@ FORWARD = 0.5  # planes whose normals all have this much of z are crossed in the
 class General:
     def __init__(self, hits: Hits, detector: Detector, flags: Array) -> None:
         self.detector, self._apparatus = detector, apparatus_of(detector)
-        self.wire_hits = np.flatnonzero(
-            (detector.sensors.shape == Shape.WIRE.value).take(hits.plane)
-        )
+        self.wire_hits = np.zeros(0, int)
+        if detector.has_wires:
+            self.wire_hits = np.flatnonzero(detector.sensors.shape[hits.plane] == Shape.WIRE.value)
         if len(self.wire_hits):  # the fit changes their sides
             hits = hits._replace(side=hits.side.copy() if len(hits.side) else np.zeros_like(flags))
         self.hits, self.node_offsets, self.node_of_hit = hits, hits.offsets, np.arange(len(flags))
-        self._lines = hit_lines(hits, self._apparatus.sensors, flags)
-        self._line = fields(HitLine, self._lines)
-        self._variance, self._distance = self._line.variance_u.copy(), self._line.distance
-        if len(self.wire_hits):
-            self._distance = self._distance.copy()
-        self.reference, self._seeds, searched_at, material = (
-            aligned_empty(len(flags) + 1) for _ in range(4)
-        )
+        lines, tracks = hit_lines(hits, self._apparatus.sensors, flags), len(hits.offsets) - 1
+        self._lines, self._variance, self.follows_reference = lines.rows, lines.variance, lines[-1]
+        self._line = fields(HitLine, lines.rows)
+        self._distance = self._line.distance.copy() if len(self.wire_hits) else self._line.distance
+        self.reference = aligned_empty(len(flags) + 1)
         fill_rows(self.reference, np.array(Motion3D(0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0)))
-        searched_at[hits.offsets, 0] = np.nan
-        in_sheets, tracks = np.zeros(len(flags) + 1), len(hits.offsets) - 1
-        self._steps = Steps(
-            hits.offsets, hits.plane, self.reference, searched_at, material, in_sheets
-        )
-        of_nodes = self._lines, self._line.reach.copy(), self._variance, self.reference
+        self._steps = Steps.along(hits.offsets, hits.plane, self.reference)
         of_tracks = np.ones(tracks), np.zeros(tracks), np.zeros(tracks, bool)
-        self._seeding = Seeding(hits.offsets, *of_nodes, *of_tracks)
-        self.curls, self._is_on_seed = np.zeros((2, tracks), bool)
-        self.follows_reference = self._count(self._line.variance_v[:-1] == 0) > 0
+        self._seeding = Seeding(hits.offsets, lines, self.reference, *of_tracks)
+        self.curls, self._is_on_seed, self._was_robust = np.zeros((3, tracks), bool)
+        self._used = np.ones(len(flags) + 1, bool)  # as the last seed was told
         self.status = np.where(self._is_blind(), Status.UNDERCONSTRAINED, Status.OK).astype(np.int8)
 
     @staticmethod
@@ -75,25 +67,29 @@ class General:
         if np.all(is_plane & (facing > FORWARD)):
             return sensors.centre[hits.plane, 2]
         lines = hit_lines(hits, apparatus_of(detector).sensors, np.zeros(len(hits.plane), np.int8))
-        return np.hypot(lines[:-1, 0], lines[:-1, 1]).round(9)
+        return np.hypot(*lines.rows[:-1, :2].T).round(9)
 
     def kernel_tables(self, tracks: Array, seeding: bool) -> GeneralTables:
-        if seeding:
-            moved = tracks[~self._is_on_seed[tracks]]
-            copy_runs(self._seeds, self.reference, self.node_offsets, moved)
+        moved, apparatus = tracks[~self._is_on_seed[tracks]], self._apparatus
+        if not seeding:
+            look_up(apparatus.material, self._steps, moved)
+        elif len(moved):
+            for robust in (False, True):
+                self.seed(moved[self._was_robust[moved] == robust], self._used, robust)
         self._is_on_seed[tracks] = False
-        apparatus = self._apparatus
-        look_up(apparatus.material, self._steps, tracks)
         tables = self._seeding.sigma_over_length, self._lines, self.reference, *self._steps[-2:]
         field = apparatus.field, apparatus.axes, apparatus.strongest_field
         return GeneralTables(*tables, *field, apparatus.sensors.drift_velocity or None)
 
     def seed(self, tracks: Array, used: Array, robust: bool = False) -> None:
+        if not len(tracks):
+            return
+        apparatus = self._apparatus
+        axis = np.array(apparatus.axes.main)
+        seed(self._seeding, tracks, used, apparatus.field.mean_along, axis, robust)
         self._steps.searched_at[self.node_offsets[tracks], 0] = np.nan
-        axis = np.array(self._apparatus.axes.main)
-        seed(self._seeding, tracks, used, self._apparatus.field.mean_along, axis, robust)
-        copy_runs(self.reference, self._seeds, self.node_offsets, tracks)
-        self._is_on_seed[tracks] = True
+        look_up(apparatus.material, self._steps, tracks)
+        self._is_on_seed[tracks], self._was_robust[tracks], self._used = True, robust, used
 
     def seed_curled(self, tracks: Array, used: Array) -> None:
         self.seed(tracks, used, robust=True)
@@ -102,11 +98,7 @@ class General:
         self.seed(tracks, used, robust=True)
 
     def rough_significance(self, tracks: Array, momentum: float) -> Array:
-        look_up(self._apparatus.material, self._steps, tracks)
-        # The sums over the gaps between these tracks are thrown away.
-        ends = np.c_[self.node_offsets[tracks], self.node_offsets[tracks + 1]].ravel()
-        with np.errstate(all="ignore"):
-            thickness = np.add.reduceat(fields(Medium, self._steps.material).inverse_x0, ends)[::2]
+        thickness = self._steps.thickness[tracks]
         kick, fineness = self._seeding.kick[tracks], self._seeding.sigma_over_length[tracks]
         return rough_significance(kick, thickness, fineness, momentum)
 

@@ -1,139 +1,175 @@
 """Cut the steps whose material is out of date into straight pieces, a block at a time."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from nomadfit.batch import Array
-from nomadfit.simd.jit import inlined, kernel
+from nomadfit.models.general.boxes import SPARE
+from nomadfit.models.general.crossings import FAR
+from nomadfit.models.general.frames import Motion3D
+from nomadfit.simd.control import Index
+from nomadfit.simd.elementary import sqrt
+from nomadfit.simd.jit import device, inlined
+from nomadfit.simd.lanes import Real, maximum, minimum, where
+from nomadfit.simd.matrices import Vector, dot
+from nomadfit.simd.memory import Buffer, aligned_empty, runs
+from nomadfit.simd.tables import unsigned
+from nomadfit.simd.vectors import minus, plus, scaled
 
 TURN_A_PIECE = 0.08  # radians
 MOST_PIECES = 64
-FAR = 1e7  # cm, where a plane has no size
-OWN_NODES, OWN_DISTANCE = 3, 1.0  # a sensor met within so many nodes and cm of its hit is that hit
 # A track is searched again once a node has moved so many cm, or turned by so many radians.
 MOVED, TURNED = 0.3, 0.01
-BLOCK = 8192  # pieces: enough to hide the cost of a call, and few enough for the caches
+BLOCK = 256  # steps: enough to fetch their surfaces early, and few enough for the nearest caches
 
 
 class Steps(NamedTuple):
-    """The columns have a row for each node."""
+    """The first two have an entry a track, and the others a row a node."""
 
-    offsets: Array  # of the tracks
-    sensor: Array  # -1 at a waypoint
-    reference: Array
-    searched_at: Array  # the reference when the material was last looked up
-    material: Array
-    in_sheets: Array  # the share of thin surfaces in its radiation lengths
+    offsets: Buffer
+    thickness: Buffer  # in radiation lengths
+    sensor: Buffer  # -1 at a waypoint
+    reference: Buffer
+    searched_at: Buffer  # its point and direction when the material was last looked up
+    material: Buffer
+    in_sheets: Buffer  # the share of thin surfaces in its radiation lengths
+
+    @classmethod
+    def along(cls, offsets: Array, sensor: Array, reference: Array) -> "Steps":
+        """Of which none has been searched."""
+        searched_at, nodes = np.empty((len(reference), 6), np.float32), len(reference)
+        searched_at[offsets[:-1][offsets[:-1] < nodes], 0] = np.nan
+        found = searched_at, aligned_empty(nodes), np.zeros(nodes)
+        return cls(offsets, np.zeros(len(offsets) - 1), sensor, reference, *found)
 
     @classmethod
     def between(cls, ends: Array, sensor: Array) -> "Steps":
         """Lone steps, each from an even row of Motion3D to the next."""
-        offsets, unknown = np.arange(0, len(ends) + 1, 2), np.full_like(ends, np.nan)
-        found = np.empty_like(ends), np.empty(len(ends))
-        return cls(offsets, sensor.astype(np.int32), ends, unknown, *found)
+        return cls.along(np.arange(0, len(ends) + 1, 2), sensor.astype(np.int32), ends)
 
 
 class Block(NamedTuple):
-    """Some whole tracks. The first four columns have a row a step, and the others a row a piece."""
+    """Room for some whole tracks, a row a step. A track's last node has a step of no length."""
 
-    node: Array
-    path: Array
-    own: Array  # the sensor whose material lies at the step's start, or -1
-    neighbours: Array  # the first and the last node within OWN_NODES
-    step: Array
-    segments: Array  # the start and the move
-    ends: Array  # the sensors of the hits at which it starts and ends, or -1
-    lever: Array  # from its start to the end of its step
-    length: Array
+    track: Buffer
+    node: Buffer
+    after: Buffer
+    path: Buffer
+    pieces: Buffer
+    sums: Buffer  # as `maps.add_scatterer` has them, with the radiation lengths of sheets first
 
-
-def stale_blocks(steps: Steps, tracks: Array, least_pieces: int) -> Iterator[Block]:
-    """Their sums in `material` are cleared. Each block is written over the one before."""
-    tracks = tracks.astype(np.int64)
-    if not len(tracks := tracks[: _keep_stale(steps, tracks)]):
-        return
-    longest = int((steps.offsets[tracks + 1] - steps.offsets[tracks]).max())
-    nodes, pieces = BLOCK + longest, BLOCK + MOST_PIECES * longest
-    room = Block(
-        np.empty(nodes, np.int64),
-        np.empty(nodes),
-        np.empty(nodes, np.int64),
-        np.empty((nodes, 2), np.int64),
-        np.empty(pieces, np.int64),
-        np.empty((pieces, 6)),
-        np.empty((pieces, 2), np.int32),
-        *np.empty((2, pieces)),
-    )
-    while len(tracks):
-        done, nodes, pieces = _cut(steps, tracks, least_pieces, room)
-        tracks = tracks[done:]
-        yield Block(*(each[:nodes] for each in room[:4]), *(each[:pieces] for each in room[4:]))
+    @classmethod
+    def empty(cls, longest: int) -> "Block":
+        room = BLOCK + longest + SPARE
+        track, node, after, pieces = np.empty((4, room), np.int32)
+        return cls(track, node, after, np.empty(room), pieces, aligned_empty(room))
 
 
-@kernel
-def _keep_stale(steps: Steps, tracks: Array) -> int:
-    """Moves them to the front, and returns their number."""
-    count = 0
-    for track in tracks:
-        is_stale, node = False, steps.offsets[track]
-        while node < steps.offsets[track + 1] and not is_stale:
-            for c in range(6):
-                change = abs(steps.reference[node, c] - steps.searched_at[node, c])
-                is_stale |= not change < (MOVED if c < 3 else TURNED)
-            node += 1
-        tracks[count] = track
-        count += is_stale
-    return count
+class Pieces(NamedTuple):
+    """Room for those of a block."""
+
+    step: Buffer
+    number: Buffer  # within its step
+    ends: Buffer  # the sensors of the hits at which it starts and ends, or -1
+    segments: Buffer  # rows of Segment
+
+    @classmethod
+    def empty(cls, room: int) -> "Pieces":
+        step, number = np.empty((2, room + SPARE), np.int32)
+        return cls(step, number, np.empty((room, 2), np.int32), aligned_empty(room + SPARE))
 
 
-@kernel
-def _cut(steps: Steps, tracks: Array, least_pieces: int, block: Block) -> tuple[int, int, int]:
-    """Returns the numbers of tracks, steps and pieces in the block."""
-    done = step = row = 0
-    while done < len(tracks) and max(step, row) < BLOCK:
-        first, last = steps.offsets[tracks[done]], steps.offsets[tracks[done] + 1] - 1
-        for node in range(first, last + 1):
-            after = min(node + 1, last)
-            a, b = steps.reference[node], steps.reference[after]
-            for c in range(8):
-                steps.material[node, c], steps.searched_at[node, c] = 0.0, a[c]
-            chord = turn = forward = 0.0
-            for c in range(3):
-                chord, turn = chord + (b[c] - a[c]) ** 2, turn + (b[3 + c] - a[3 + c]) ** 2
-                forward += (b[c] - a[c]) * (a[3 + c] + b[3 + c])
-            path = max(np.sqrt(chord) * (1 + turn * (1 / 24 + turn * 0.01)), 1e-9)
-            # Of several hits on one crossing, the last has the sensor's material behind it.
-            is_shared = steps.sensor[node] == steps.sensor[after] and path < OWN_DISTANCE
-            block.node[step], block.path[step] = node, path
-            block.own[step] = -1 if is_shared or node == last else steps.sensor[node]
-            block.neighbours[step, 0] = max(node - OWN_NODES, first)
-            block.neighbours[step, 1] = min(after + OWN_NODES, last)
-            if forward > 0 and path < FAR:
-                pieces = min(max(int(np.sqrt(turn) / TURN_A_PIECE) + 1, least_pieces), MOST_PIECES)
-                share, x, y, z = 1 / pieces, a[0], a[1], a[2]
-                for piece in range(pieces):
-                    end, segment = (b[0], b[1], b[2]), block.segments[row]
-                    if piece + 1 < pieces:
-                        end = _hermite(a, b, path, (piece + 1) * share)
-                    segment[0], segment[1], segment[2] = x, y, z
-                    segment[3], segment[4], segment[5] = end[0] - x, end[1] - y, end[2] - z
-                    block.step[row], block.length[row] = step, path * share
-                    block.lever[row], (x, y, z) = path * (1 - piece * share), end
-                    block.ends[row, 0] = -1 if piece else steps.sensor[node]
-                    block.ends[row, 1] = -1 if piece + 1 < pieces else steps.sensor[after]
-                    row += 1
-            step += 1
-        done += 1
-    return done, step, row
+class Segment(NamedTuple):
+    x: Real
+    y: Real
+    z: Real
+    dx: Real
+    dy: Real
+    dz: Real
+    lever: Real  # from its start to the end of its step
+    length: Real
+
+    @property
+    def start(self) -> Vector:
+        return self[:3]
+
+    @property
+    def move(self) -> Vector:
+        return self[3:6]
+
+
+@device
+def list_steps(steps: Steps, tracks: Array, block: Block) -> tuple[int, int]:
+    """Returns how many of the tracks were looked at, and the number of steps in the block."""
+    done = count = 0
+    while done < len(tracks) and count < BLOCK:
+        track, done = tracks[done], done + 1
+        first, stop = steps.offsets[track], steps.offsets[track + 1]
+        if _is_stale(steps, first, stop):
+            for node in range(first, stop):
+                row, count = unsigned(count), count + 1
+                block.track[row], block.node[row] = track, node
+                block.after[row] = min(node + 1, stop - 1)
+    for row in range(count, count + SPARE):  # spare lanes need something to read
+        block.track[row] = block.node[row] = block.after[row] = 0
+    return done, count
 
 
 @inlined
-def _hermite(a: Array, b: Array, path: float, t: float) -> tuple[float, float, float]:
-    to_b, by_a, by_b = t * t * (3 - 2 * t), path * t * (1 - t) * (1 - t), path * t * t * (t - 1)
-    return (
-        a[0] + to_b * (b[0] - a[0]) + by_a * a[3] + by_b * b[3],
-        a[1] + to_b * (b[1] - a[1]) + by_a * a[4] + by_b * b[4],
-        a[2] + to_b * (b[2] - a[2]) + by_a * a[5] + by_b * b[5],
-    )
+def _is_stale(steps: Steps, first: int, stop: int) -> bool:
+    for node in range(unsigned(first), unsigned(stop)):
+        is_still = True
+        for c in range(6):
+            change = abs(steps.reference[node, c] - steps.searched_at[node, c])
+            is_still &= change < (MOVED if c < 3 else TURNED)
+        if not is_still:
+            return True
+    return False
+
+
+def measure(a: Motion3D, b: Motion3D, least_pieces: Real) -> tuple[Real, Real]:
+    """A step's path, and how many pieces it needs if that is rounded down: none if it goes back."""
+    chord, apart = minus(b.point, a.point), minus(b.direction, a.direction)
+    turn, forward = dot(apart, apart), dot(chord, plus(a.direction, (1.0, b.direction)))
+    path = maximum(sqrt(dot(chord, chord)) * (1.0 + turn * (1 / 24 + turn * 0.01)), 1e-9)
+    pieces = minimum(maximum(sqrt(turn) / TURN_A_PIECE + 1.0, least_pieces), MOST_PIECES)
+    return path, where((forward > 0.0) & (path < FAR), pieces, 0.0)
+
+
+@device
+def list_pieces(sensor: Array, block: Block, steps: int, pieces: Pieces) -> int:
+    """Returns their number, or -1 if there is too little room."""
+    count = 0
+    for step in range(steps):
+        if count + MOST_PIECES > len(pieces.ends):
+            return -1
+        row, own = unsigned(count), block.pieces[step]
+        pieces.step[row], pieces.number[row] = step, 0
+        pieces.ends[row, 0] = sensor[unsigned(block.node[step])]
+        for number in range(1, own):
+            pieces.ends[row, 1], row = -1, unsigned(count + number)
+            pieces.step[row], pieces.number[row], pieces.ends[row, 0] = step, number, -1
+        pieces.ends[row, 1], count = sensor[unsigned(block.after[step])], count + own
+    for spare in range(count, count + SPARE):
+        pieces.step[spare] = pieces.number[spare] = 0
+    return count
+
+
+def cut(reference: Buffer, block: Block, pieces: Pieces, count: Index) -> None:
+    """The pieces are chords of the cubic that has the points and the directions of both nodes."""
+    for first, row in runs(count):
+        step, number = pieces.step.run(first), pieces.number.run(first)
+        node, path, whole = (each.at(step) for each in (block.node, block.path, block.pieces))
+        a, b = (Motion3D(*reference.rows(at)) for at in (node, block.after.at(step)))
+        share = 1.0 / whole
+        start = _hermite(a, b, path, number * share)
+        end = _hermite(a, b, path, where(number + 1.0 < whole, (number + 1.0) * share, 1.0))
+        lengths = path * (1.0 - number * share), path * share
+        pieces.segments.set_rows(row, [*start, *minus(end, start), *lengths])
+
+
+def _hermite(a: Motion3D, b: Motion3D, path: Real, t: Real) -> Vector:
+    to_b, bulge = t * t * (3.0 - 2.0 * t), path * t * (1.0 - t)
+    between = plus(scaled(a.point, 1.0 - to_b), (to_b, b.point))
+    return plus(between, (bulge * (1.0 - t), a.direction), (-bulge * t, b.direction))

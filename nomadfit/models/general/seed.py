@@ -9,9 +9,11 @@ import numpy as np
 
 from nomadfit.batch import Array, rows_of
 from nomadfit.models.general.chords import distance, follow
+from nomadfit.models.general.measurements import ANY_WAY, HitLines
 from nomadfit.models.general.spline import StepField, spline_points
 from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
 from nomadfit.simd.jit import kernel
+from nomadfit.simd.tables import unsigned
 
 SHORTEST_STEP = 1.0  # cm: a shorter one has no direction to speak of
 
@@ -20,9 +22,7 @@ class Seeding(NamedTuple):
     """A batch's tables. The last three have an entry a track, which its seed sets."""
 
     offsets: Array
-    lines: Array  # rows of HitLine
-    reach: Array  # of each hit, before a seed has judged it
-    variance: Array
+    lines: HitLines
     reference: Array
     sigma_over_length: Array
     kick: Array  # GeV: the field's, across the track
@@ -52,27 +52,30 @@ def seed(
     motions, splined = points.motions[: offsets[-1]], points.needs_spline[:count] | robust
     if splined.any():
         rows, counts = rows_of(offsets, np.flatnonzero(splined)), np.diff(offsets)[splined]
-        lines = batch.lines.take(points.nodes[rows], 0)
+        lines = batch.lines.rows.take(points.nodes[rows], 0)
         motions[rows, :3] = spline_points(lines, counts, field, axis, robust)
     fields = field(motions[:, :3])
     lengths = follow(motions, fields, offsets)
     _scatter(batch, points._replace(offsets=offsets), fields, lengths, robust)
     gaps = np.diff(offsets) < np.diff(batch.offsets)[points.tracks[:count]]
     if gaps.any():
-        _fill_in(batch.reference, batch.lines, used, batch.offsets, points.tracks[:count][gaps])
+        _fill_in(
+            batch.reference, batch.lines.rows, used, batch.offsets, points.tracks[:count][gaps]
+        )
 
 
 @kernel
 def _gather(batch: Seeding, used: Array, points: _Points) -> int:
-    count = 0
+    count, lines = 0, batch.lines.rows
     for track in points.tracks:
         row, needs_spline = points.offsets[count], False
-        for node in range(batch.offsets[track], batch.offsets[track + 1]):
-            batch.lines[node, 14] = batch.reach[node]
+        for node in range(unsigned(batch.offsets[track]), unsigned(batch.offsets[track + 1])):
+            if lines[node, 14] == 0 and batch.lines.can_slide[node]:  # an earlier seed's verdict
+                lines[node, 14] = ANY_WAY
             if used[node]:
                 for c in range(3):
-                    points.motions[row, c] = batch.lines[node, c]
-                needs_spline |= batch.lines[node, 10] == 0
+                    points.motions[unsigned(row), c] = lines[node, c]
+                needs_spline |= lines[node, 10] == 0
                 points.nodes[row], row = node, row + 1
         if row > points.offsets[count] + 1:
             points.tracks[count], points.needs_spline[count] = track, needs_spline
@@ -87,13 +90,13 @@ def _scatter(batch: Seeding, points: _Points, fields: Array, lengths: Array, rob
         track, last = points.tracks[number], points.offsets[number + 1] - 1
         finest, kick, doubles_back, x, y, z = np.inf, 0.0, False, 0.0, 0.0, 0.0
         for i in range(points.offsets[number], last + 1):
-            node, square, along = points.nodes[i], 0.0, 0.0
+            node, square, along = unsigned(points.nodes[i]), 0.0, 0.0
             for c in range(8):
                 batch.reference[node, c] = motions[i, c]
             for c in range(3):
                 square += fields[i, c] * fields[i, c]
                 along += fields[i, c] * motions[i, 3 + c]
-            finest = min(finest, batch.variance[node])
+            finest = min(finest, batch.lines.variance[node])
             if i < last:
                 kick += np.sqrt(abs(square - along * along)) * lengths[i]
             if lengths[i] > SHORTEST_STEP:

@@ -6,8 +6,11 @@ import pytest
 from nomadfit.detector.model import Shape
 from nomadfit.models.general.apparatus import apparatus_of
 from nomadfit.models.general.boxes import box_tree, boxes_met
-from nomadfit.models.general.material import _spans, look_up
+from nomadfit.models.general.crossings import Surface
+from nomadfit.models.general.material import look_up
 from nomadfit.models.general.pieces import Steps
+from nomadfit.models.general.spans import bounds_of
+from nomadfit.simd.memory import fields
 from tests.helpers import SILICON, detector_from
 
 X0 = SILICON["x0_g_cm2"] / SILICON["density_g_cm3"]
@@ -58,7 +61,7 @@ def test_the_tree_finds_the_boxes_that_a_search_of_all_does(count):
     for number, (start, move) in enumerate(segments.reshape(-1, 2, 3)):
         near, far = np.sort([(low - start) / move, (high - start) / move], axis=0)
         crossed = np.maximum(near.max(axis=1), 0) <= np.minimum(far.min(axis=1), 1)
-        assert sorted(pairs[pairs[:, 0] == number, 1]) == np.flatnonzero(crossed).tolist()
+        assert sorted(pairs.item[pairs.segment == number]) == np.flatnonzero(crossed).tolist()
 
 
 def test_single_precision_loses_no_flat_box_at_the_end_of_a_segment():
@@ -67,7 +70,7 @@ def test_single_precision_loses_no_flat_box_at_the_end_of_a_segment():
     moves *= 10.0 ** rng.uniform(-3, 3, (500, 1))
     for start in (points, points - moves):
         pairs = boxes_met(box_tree(points, points), np.c_[start, moves])
-        assert np.sum(pairs[:, 0] == pairs[:, 1]) == len(points)
+        assert np.sum(pairs.segment == pairs.item) == len(points)
 
 
 @pytest.mark.parametrize("shape", [Shape.CYLINDER, Shape.DISC])
@@ -80,13 +83,34 @@ def test_the_spans_hold_a_surface_wherever_it_is(shape, size):
     )
     ring = a * np.cos(phi) + b * np.sin(phi)
     if shape == Shape.CYLINDER:
-        row = np.r_[centre, a, axis, b, 5, -9, 9, -3, 8]
+        row = np.r_[b, 0, 0, shape, 5, 0, centre, axis, -3, 8, a, -9, 9]
         points = centre + np.r_[5 * ring - 3 * axis, 5 * ring + 8 * axis]
     else:
-        row, points = np.r_[centre, a, b, axis, 0, 2, 5, 0, 0], centre + np.r_[2 * ring, 5 * ring]
+        row = np.r_[axis, 0, 0, shape, 0, 0, centre, b, 0, 0, a, 2, 5]
+        points = centre + np.r_[2 * ring, 5 * ring]
     z, squared = points[:, 2], np.sum(points[:, :2] ** 2, axis=1)
     spare = (
-        _spans(np.array([shape]), row[None])[0] - [z.min(), z.max(), squared.min(), squared.max()]
+        bounds_of(fields(Surface, row[None]))[0] - [z.min(), z.max(), squared.min(), squared.max()]
     ) * [-1, 1, -1, 1]
     assert np.all(spare >= 0)
     assert size or spare.max() < 1e-4
+
+
+def test_steps_through_more_surfaces_than_a_block_has_room_for():
+    """Radial steps at several angles to z, and to a stack of planes."""
+    sheets, count = 300, 400
+    detector = detector_from(
+        resolution_cm=0.01,
+        materials={"silicon": SILICON},
+        sensors=[plane(1 + 0.1 * i, 50) for i in range(sheets)],
+        passive=[cylinder(1.05 + 0.1 * i) for i in range(sheets)],
+    )
+    phi, dip = np.random.default_rng(0).uniform(-0.5, 0.5, (2, count, 1))
+    direction = np.c_[np.cos(dip) * np.cos(phi), np.cos(dip) * np.sin(phi), np.sin(dip)]
+    reference = np.zeros((count, 2, 8))
+    reference[:, :, 3:6], reference[:, 1, :3] = direction[:, None], 45 * direction
+    steps = Steps.between(reference.reshape(-1, 8), np.full(2 * count, -1))
+    look_up(apparatus_of(detector).material, steps, np.arange(count))
+    expected = sheets * 0.1 / X0 * (1 / direction[:, 0] + 1 / np.cos(dip[:, 0]))
+    np.testing.assert_allclose(steps.material[::2, 1], expected)
+    np.testing.assert_allclose(steps.thickness, expected)
