@@ -14,6 +14,7 @@ from nomadfit.codes import BreakKind, HitFlag, Status
 from nomadfit.kalman.curvature import SOFT_MOMENTUM, measurable
 from nomadfit.kalman.jump_likelihood import JumpLikelihood
 from nomadfit.kalman.kernel import fit_groups
+from nomadfit.kalman.negligible import NEGLIGIBLE_SHARE
 from nomadfit.kalman.results import EXTREMES, BreakFits, HitFits, Wanted
 from nomadfit.kalman.status import FEWEST_HITS, status_after_fit
 from nomadfit.kalman.sweep import (
@@ -243,6 +244,7 @@ class Fitter:
             hypotheses=self._hypotheses,
             priors=self.priors,
             relaxation=0.0,
+            negligible=NEGLIGIBLE_SHARE,
             seed=False,
             passes=1,
             has_breaks=self.has_breaks,

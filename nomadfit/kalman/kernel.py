@@ -2,7 +2,7 @@
 
 from nomadfit.codes import BreakKind
 from nomadfit.kalman.break_fits import break_fits, write_extremes
-from nomadfit.kalman.filters import filter_backward, filter_forward, find_corrections
+from nomadfit.kalman.filters import at_first_node, filter_backward, filter_forward, find_corrections
 from nomadfit.kalman.jumps import jump_likelihood
 from nomadfit.kalman.linearise import linearise
 from nomadfit.kalman.reference import largest_correction, move_reference
@@ -29,7 +29,6 @@ def _fit_groups(sweep: Sweep) -> None:
         with when(sweep.seed):
             work.model.seed()
         totals = _iterate(work)
-        filter_forward(work)
         _write_results(work, *totals)
 
 
@@ -43,7 +42,7 @@ def _iterate(work: Workspace) -> Vector:
     """A lane that has converged waits for the others, and only repeats its last pass."""
     totals, group, passes = Carried([0.0, 0.0]), work.group, work.sweep.passes
     for done in loop_while(passes, lambda: group.is_moving):
-        totals.set([linearise(work), filter_backward(work)])
+        totals.set([linearise(work, work.sweep.negligible), filter_backward(work)])
         with when(done + 1 < passes):
             find_corrections(work)
             group.moves.set([1.0 - indicator(largest_correction(work) < 1.0)])
@@ -55,7 +54,7 @@ def _iterate(work: Workspace) -> Vector:
 
 def _write_results(work: Workspace, thickness: Real, widening: Real) -> None:
     sweep, model, start = work.sweep, work.model, Index.of(0)
-    first = smooth(work.forward[start], work.backward[start]).best
+    first = at_first_node(work)
     state = [ref + by for ref, by in zip(model.state(start), first.position, strict=True)]
     sweep.estimates.set_rows(
         work.track, [*state, *pack(first.factors.inverse()), *model.frame(start)]
@@ -96,7 +95,7 @@ def _smooth_all(work: Workspace) -> Vector:
     worst = Best()
     extremes, candidates = [Best(labels=2) for _ in EXTREMES], [Best() for _ in BreakKind]
     counts = Carried([sweep.chains.first_hit.at(work.track), 0.0])
-    for k in loop(work.length):
+    for k, forward in filter_forward(work):
         is_hit, (hit, before) = indicator(work.dimensions[k] > 0.0), counts.get()
         before = before + work.used_at(k)
         counts.set([hit + is_hit, before])
@@ -104,7 +103,7 @@ def _smooth_all(work: Workspace) -> Vector:
         fewest = minimum(before, work.used - before)
         away_from_ends = is_hit * indicator(fewest >= work.parameters)
 
-        smoothed = smooth(work.forward[k], work.backward[k])
+        smoothed = smooth(forward, work.backward[k])
         work.corrections[k] = State(*smoothed.best.position)
         chi2 = partial_chi2(smoothed, away_from_ends)
         residuals, pulls = zip(*unbiased_residuals(work, k, smoothed), strict=True)
@@ -114,6 +113,7 @@ def _smooth_all(work: Workspace) -> Vector:
             worst.offer(group.used[k] * pull**2, hit)
             hit_pull = where(magnitude(pull) * group.used[k] > magnitude(hit_pull), pull, hit_pull)
         with when(sweep.break_fits.height):
+            work.forward[k] = forward
             fits = break_fits(work, k, smoothed, away_from_ends)
             sweep.break_fits.set_columns(column, fits)
             offers = (chi2[-1], -fits.f_I, -fits.f_II, -fits.f_III)

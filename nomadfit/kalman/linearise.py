@@ -4,6 +4,7 @@ Both filters use this one linear model, which makes the chi-square identity exac
 """
 
 from nomadfit.codes import BreakKind
+from nomadfit.kalman.negligible import NoiseScales
 from nomadfit.kalman.sweep import Measurement, Workspace
 from nomadfit.models.material_effects import completed
 from nomadfit.models.parameters import q_over_pt_by_dip
@@ -16,18 +17,25 @@ LEAST_Q_OVER_PT = 0.02  # 1/GeV; keeps a break's prior open on a straight refere
 _PHOTON, _SCATTER = BreakKind.PHOTON.value, BreakKind.SCATTER.value
 
 
-def linearise(work: Workspace) -> Real:
-    """Returns the whole thickness, x z^2 / (X0 beta^2)."""
+def linearise(work: Workspace, negligible: Real) -> Real:
+    """Returns the whole thickness, x z^2 / (X0 beta^2).
+
+    Noise that adds less than the share `negligible` to any variance is left out.
+    """
+    scales = NoiseScales()
     for k in loop(work.length):
         for records, found in zip(work.measurements, work.model.residuals(k), strict=True):
             weight = work.group.used[k] * indicator(found.variance > 0.0)
-            records[k] = Measurement(*found, weight / where(weight > 0.0, found.variance, 1.0))
+            weight = weight / where(weight > 0.0, found.variance, 1.0)
+            records[k] = Measurement(*found, weight)
+            scales.add_hit(weight)
     hypothesis = work.hypothesis
     sums, carried_mass = Carried([0.0, 0.0, 0.0]), Carried([hypothesis.mass])
     for k in loop(work.length - 1):
         (mass,) = carried_mass.get()
         step = work.model.step(k, hypothesis._replace(mass=mass), work.has_momentum, work.has_x)
         work.offsets[k], work.noises[k], work.crossings[k] = step
+        scales.add_step(step.noise, step.crossing, work.model.jacobian(k))
         carried_mass.set([where(work.breaks[k].kind > _SCATTER, hypothesis.daughter_mass, mass)])
         # Material beyond the used hits does not count, so a dropped hit is as one never made.
         passed, crossing = sums.get()[0] + work.used_at(k), step.crossing
@@ -36,9 +44,19 @@ def linearise(work: Workspace) -> Real:
         sums.add([work.used_at(k), counts * scaled, counts * crossing.xi])
     thickness, xi = (total * hypothesis.charge**2 for total in sums.get()[1:])
     highland = highland_factor(thickness)
+    straggles = scales.feels_straggling(hypothesis.scattering * highland, xi, negligible)
     for k in loop(work.length - 1):
-        factor = hypothesis.scattering * work.model.highland(k, highland)
-        work.noises[k] = completed(work.noises[k], work.crossings[k], factor, xi)
+        factor, crossing = (
+            hypothesis.scattering * work.model.highland(k, highland),
+            work.crossings[k],
+        )
+        noise = completed(work.noises[k], crossing, factor, xi)
+        offsets = scales.feels_offsets(noise, crossing.arc, negligible)
+        work.noises[k] = noise._replace(
+            offset_variance=offsets * noise.offset_variance,
+            x_variance=offsets * noise.x_variance,
+            q_over_pt_variance=straggles * noise.q_over_pt_variance,
+        )
         with when(work.sweep.has_breaks):
             _allow_break(work, k)
     return thickness

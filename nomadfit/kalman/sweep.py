@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 from nomadfit.models.lane_model import Chains, Group, LaneModel
-from nomadfit.models.material_effects import Crossing, ParticleHypothesis, ProcessNoise
+from nomadfit.models.material_effects import LOSS, Crossing, ParticleHypothesis, ProcessNoise
 from nomadfit.models.parameters import PARAMETERS, State
 from nomadfit.simd.control import Carried, Index, loop, when
 from nomadfit.simd.lanes import Real, indicator, maximum
-from nomadfit.simd.matrices import Matrix
+from nomadfit.simd.matrices import Matrix, Vector
 from nomadfit.simd.memory import Buffer, Records, Scratch
 from nomadfit.simd.quadratic import Packing
 
@@ -66,6 +66,7 @@ class Sweep(NamedTuple):
     hypotheses: Buffer  # a ParticleHypothesis a track
     priors: BreakPriors
     relaxation: Real  # the share of the last pass's correction that the reference takes
+    negligible: Real  # the share of a variance below which a noise is left out
     seed: bool
     passes: int  # at most: a track that the first leaves in place needs no second
     has_breaks: bool
@@ -80,6 +81,7 @@ class Measurement(NamedTuple):
 def scratch_slots(tables: Any) -> int:
     shape, kinds = tables.shape(), (State, State, ProcessNoise, Crossing, Breaks)
     ours = sum(len(kind._fields) for kind in kinds) + 2 * INFORMATION_SIZE + 2
+    ours += LOSS.stop * (PARAMETERS + 1)
     return ours + shape.measurements * len(Measurement._fields) + shape.scratch
 
 
@@ -105,6 +107,11 @@ class Workspace:
         self.packing = packing = Packing(PARAMETERS, sweep.tables.shape().parameters)
         self.forward: Records[Matrix] = scratch.records(packing.size, packing.unpack, packing.pack)
         self.backward: Records[Matrix] = scratch.records(packing.size, packing.unpack, packing.pack)
+        # For each shift of the noise: its best size, as a row that acts on (deviation, 1).
+        self.gains: list[Records[Vector]] = [
+            scratch.records(packing.measured + 1, packing.unpack_row, packing.pack_row)
+            for _ in range(LOSS.stop)
+        ]
         # Each step counts by how much of what the later hits know its noise takes away, up to 1.
         self.noisy_steps = Carried([0.0])
 

@@ -134,6 +134,12 @@ class LaneModel(Protocol):
     def invert(self, step: Matrix) -> Matrix:
         """A Jacobian with its offset as a last column, and a last row of (0, ..., 0, 1)."""
 
+    def pulled_back(self, form: Matrix, step: Matrix) -> Matrix:
+        """A quadratic form at the end of such a step, as one at its start."""
+
+    def pushed_on(self, form: Matrix, step: Matrix) -> Matrix:
+        """The other way."""
+
     def kink(self, k: Index, offset: State) -> Kink: ...
 
     def bending(self, k: Index) -> Real:

@@ -1,12 +1,16 @@
 """What the material of one step does to a track: its mean loss, and the process noise."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from nomadfit.physics import material
-from nomadfit.physics.material import Medium, Motion
+from nomadfit.physics.material import BetheTerms, Medium, Motion
 from nomadfit.simd.lanes import Real, magnitude
 from nomadfit.simd.matrices import Vector
+
+KINKS, OFFSETS, LOSS = range(2), range(2, 4), range(4, 5)  # among a step's shifts
+
+TermsOf = Callable[[Motion, Real], BetheTerms]  # as `bethe_terms`
 
 
 class ParticleHypothesis(NamedTuple):
@@ -98,18 +102,23 @@ class Arrival(NamedTuple):
 
 
 def energy_loss(
-    inverse_momentum: Real, path: Real, medium: Medium, hypothesis: ParticleHypothesis
+    inverse_momentum: Real,
+    path: Real,
+    medium: Medium,
+    hypothesis: ParticleHypothesis,
+    terms_of: TermsOf = material.bethe_terms,
 ) -> EnergyLoss:
     """A negative path goes back in time."""
     particle = material.motion(inverse_momentum, hypothesis.mass)
-    ionisation = material.ionisation(particle, hypothesis.mass, medium)
+    terms = terms_of(particle, hypothesis.mass)
+    ionisation = material.ionisation(particle, terms, medium)
     lost = ionisation.stopping_power * path * hypothesis.charge  # z^2 in all
     ratio, slope = material.momentum_ratio(particle, lost, ionisation.momentum_exponent)
     radiated = hypothesis.radiated_mean * path * medium.inverse_x0
     growth = 1.0 + radiated * (1.0 + 0.5 * radiated)
     thickness = magnitude(path) * medium.inverse_x0
     return EnergyLoss(
-        particle, path, thickness, ratio * growth, slope * growth, ionisation.largest_transfer
+        particle, path, thickness, ratio * growth, slope * growth, terms.largest_transfer
     )
 
 

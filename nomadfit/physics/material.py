@@ -41,10 +41,19 @@ class Motion(NamedTuple):
     inverse_beta: Real
 
 
+class BetheTerms(NamedTuple):
+    """The parts of Bethe's formula that depend on the particle alone."""
+
+    log_beta_gamma: Real
+    number: Real  # the bracket, without the excitation energy and the density effect
+    rise: Real  # its derivative by ln(p), roughly
+    slowness: Real  # 1 - beta^2
+    largest_transfer: Real  # GeV
+
+
 class Ionisation(NamedTuple):
     stopping_power: Real  # GeV/cm
     momentum_exponent: Real  # d ln(stopping power) / d ln(p), roughly
-    largest_transfer: Real  # GeV
 
 
 def material_constants(
@@ -75,24 +84,31 @@ def density_effect(log_beta_gamma: Real, medium: Medium) -> Real:
     return where(x > x0, maximum(2.0 * log_beta_gamma - medium.plasma_term + excess, 0.0), 0.0)
 
 
-def ionisation(particle: Motion, mass: Real, medium: Medium) -> Ionisation:
-    """The Bethe-Bloch mean. With the electron's mass it is within 4% of that particle's own."""
+def bethe_terms(particle: Motion, mass: Real) -> BetheTerms:
     beta_gamma = 1.0 / particle.inverse_beta_gamma
     gamma = beta_gamma * particle.inverse_beta
     beta_squared = 1.0 / particle.inverse_beta_squared
-    ratio = ELECTRON.mass / mass
+    ratio, slowness = ELECTRON.mass / mass, 1.0 - beta_squared
     inverse_recoil = 1.0 + ratio * (2.0 * gamma + ratio)
     log_beta_gamma = -log(particle.inverse_beta_gamma)  # which need not wait for the division
-    # ln(2 m b^2 g^2 Tmax / I^2), where Tmax = 2 m b^2 g^2 recoil
-    logarithm = 2.0 * (scalar_log(2 * ELECTRON.mass) - medium.log_excitation)
-    logarithm = logarithm + 4.0 * log_beta_gamma - log(inverse_recoil)
-    number = logarithm - 2.0 * beta_squared - density_effect(log_beta_gamma, medium)
-    number, slowness = maximum(number, 4.0), 1.0 - beta_squared
-    rise = 4.0 - 4.0 * beta_squared * slowness - 2.0 * beta_squared**4  # the last term is delta's
+    # ln(2 m b^2 g^2 Tmax), where Tmax = 2 m b^2 g^2 recoil
+    logarithm = 2.0 * scalar_log(2 * ELECTRON.mass) + 4.0 * log_beta_gamma - log(inverse_recoil)
+    return BetheTerms(
+        log_beta_gamma=log_beta_gamma,
+        number=logarithm - 2.0 * beta_squared,
+        rise=4.0 - 4.0 * beta_squared * slowness - 2.0 * beta_squared**4,  # the last is delta's
+        slowness=slowness,
+        largest_transfer=2 * ELECTRON.mass * beta_gamma**2 / inverse_recoil,
+    )
+
+
+def ionisation(particle: Motion, terms: BetheTerms, medium: Medium) -> Ionisation:
+    """The Bethe-Bloch mean. With the electron's mass it is within 4% of that particle's own."""
+    number = terms.number - 2.0 * medium.log_excitation
+    number = maximum(number - density_effect(terms.log_beta_gamma, medium), 4.0)
     return Ionisation(
         stopping_power=medium.xi * particle.inverse_beta_squared * number,
-        momentum_exponent=rise / number - 2.0 * slowness,
-        largest_transfer=2 * ELECTRON.mass * beta_gamma**2 / inverse_recoil,
+        momentum_exponent=terms.rise / number - 2.0 * terms.slowness,
     )
 
 

@@ -4,6 +4,7 @@ The C library works on one number at a time, so these are series after a range r
 """
 
 from collections.abc import Sequence
+from functools import cache
 from math import factorial, pi
 from math import log as scalar_log
 from typing import Any
@@ -29,7 +30,12 @@ from nomadfit.simd.lanes import (
 _LN2 = scalar_log(2.0)
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
-_SINC = [(-1) ** n / factorial(2 * n + 1) for n in range(12)]
+# Taylor's coefficients, in the square of the argument
+_SINC = tuple((-1) ** n / factorial(2 * n + 1) for n in range(16))
+_SINC_SLOPE = tuple(2 * n * coefficient for n, coefficient in enumerate(_SINC))[1:]
+_COSINE = tuple((-1) ** n / factorial(2 * n) for n in range(16))
+_ATAN = tuple((-1) ** n / (2 * n + 1) for n in range(20))
+_TWICE_ATANH = tuple(2 / (2 * n + 1) for n in range(12))
 
 
 def polynomial(x: Real, coefficients: Sequence[float]) -> Real:
@@ -44,6 +50,19 @@ def polynomial(x: Real, coefficients: Sequence[float]) -> Real:
     return even + odd * x
 
 
+@cache
+def _economised(taylor: tuple[float, ...], reach: float, terms: int) -> list[float]:
+    """Fewer terms that do as well for arguments up to `reach`, and stay exact at zero."""
+    from numpy.polynomial import Chebyshev, Polynomial
+
+    rest: Any = Polynomial(taylor[1:]).convert(kind=Chebyshev, domain=[0.0, reach**2])
+    return [taylor[0], *rest.truncate(terms - 1).convert(kind=Polynomial).coef.tolist()]
+
+
+def _series(x: Real, taylor: tuple[float, ...], reach: float, terms: int) -> Real:
+    return polynomial(x * x, _economised(taylor, reach, terms))
+
+
 def sqrt(x: Real) -> Real:
     return call("sqrt", x) if isinstance(x, Lanes) else np.sqrt(x)
 
@@ -54,18 +73,14 @@ def nearest_integer(x: Real) -> Real:
 
 def sinc(x: Real) -> tuple[Real, Real]:
     """sin(x) / x and its derivative, for |x| up to pi."""
-    square = x * x
-    slope = [2 * n * coefficient for n, coefficient in enumerate(_SINC)][1:]
-    return polynomial(square, _SINC), x * polynomial(square, slope)
+    return _series(x, _SINC, pi, 9), x * _series(x, _SINC_SLOPE, pi, 8)
 
 
 def sin_cos(x: Real) -> tuple[Real, Real]:
     half_turns = nearest_integer(x / pi)
     rest = x - half_turns * pi
     sign = 1.0 - 2.0 * magnitude(half_turns - 2.0 * nearest_integer(0.5 * half_turns))
-    square = rest * rest
-    cosine = polynomial(square, [(-1) ** n / factorial(2 * n) for n in range(10)])
-    return sign * rest * polynomial(square, _SINC[:10]), sign * cosine
+    return sign * rest * _series(rest, _SINC, pi / 2, 7), sign * _series(rest, _COSINE, pi / 2, 8)
 
 
 def atan2(y: Real, x: Real) -> Real:
@@ -75,7 +90,7 @@ def atan2(y: Real, x: Real) -> Real:
     )
     folded = small > 0.41421356 * large  # beyond pi/8, measure the angle from pi/4
     tangent = where(folded, small - large, small) / where(folded, small + large, large)
-    angle = tangent * polynomial(tangent * tangent, [(-1) ** n / (2 * n + 1) for n in range(14)])
+    angle = tangent * _series(tangent, _ATAN, 0.4143, 9)
     angle = angle + where(folded, pi / 4, 0.0)
     angle = where(magnitude(y) > magnitude(x), pi / 2 - angle, angle)
     angle = where(x < 0.0, pi - angle, angle)
@@ -93,7 +108,7 @@ def log(x: Real) -> Real:
     bits = emit.sub(emit.bitcast(x.value, INTEGERS), emit.shl(exponent, _integers(_MANTISSA_BITS)))
     mantissa = Lanes(emit.bitcast(bits, VECTOR))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    series = polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(8)])
+    series = _series(ratio, _TWICE_ATANH, 0.1716, 6)
     return Lanes(emit.sitofp(exponent, VECTOR)) * _LN2 + ratio * series
 
 

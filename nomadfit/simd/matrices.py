@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from math import isqrt
 from typing import NamedTuple
 
-from nomadfit.simd.lanes import Real, indicator, inverse_where, where
+from nomadfit.simd.lanes import Real, indicator, inverse_where, is_literal, where
 
 Vector = Sequence[Real]
 Matrix = Sequence[Sequence[Real]]
@@ -14,7 +14,9 @@ SINGULAR_PIVOT = 1e-11
 
 
 def dot(left: Vector, right: Vector, start: Real = 0.0) -> Real:
-    for a, b in zip(left, right, strict=True):
+    """Terms with a literal one come first, so that every product is fused with its addition."""
+    pairs = zip(left, right, strict=True)
+    for a, b in sorted(pairs, key=lambda pair: not any(is_literal(n, 1.0) for n in pair)):
         start = start + a * b
     return start
 
@@ -69,19 +71,6 @@ def congruence(matrix: Matrix, mapping: Matrix) -> list[list[Real]]:
     columns = transpose(mapping)
     mapped = [apply(matrix, column) for column in columns]
     return symmetric(len(columns), lambda i, j: dot(columns[j], mapped[i]))
-
-
-def invert_triangular(matrix: Matrix, order: Sequence[int]) -> list[list[Real]]:
-    """The inverse of a matrix that is lower triangular when its indices are taken in this order."""
-    inverse = identity(len(matrix))
-    for position, i in enumerate(order):
-        scale, earlier = 1.0 / matrix[i][i], order[:position]
-        weights = [matrix[i][j] for j in earlier]
-        inverse[i] = [
-            scale * (own - dot(weights, [inverse[j][column] for j in earlier]))
-            for column, own in enumerate(inverse[i])
-        ]
-    return inverse
 
 
 class Factors(NamedTuple):

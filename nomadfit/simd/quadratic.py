@@ -4,6 +4,7 @@ This is the information form of a Kalman filter. It starts from Q = 0, so it nee
 two independent sets of measurements combine by adding their Q.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from nomadfit.simd.lanes import Real
@@ -28,6 +29,12 @@ class Minimum(NamedTuple):
     factors: Factors  # of the inverse covariance
 
 
+class WithNoise(NamedTuple):
+    form: Matrix
+    gains: Matrix  # the best size of a shift is gain . (x, 1), once x has taken the later shifts
+    kept: Real  # integrating exp(-chi2 / 2) over the shifts instead also multiplies by its root
+
+
 class Packing(NamedTuple):
     """Of forms that depend on their first parameters only. The others stay literal zeros."""
 
@@ -48,6 +55,12 @@ class Packing(NamedTuple):
             lambda i, j: small[place[i]][place[j]] if i in place and j in place else 0.0,
         )
 
+    def pack_row(self, row: Vector) -> list[Real]:
+        return [row[index] for index in self._kept]
+
+    def unpack_row(self, numbers: Vector) -> Vector:
+        return [*numbers[:-1], *[0.0] * (self.parameters - self.measured), numbers[-1]]
+
     @property
     def _kept(self) -> list[int]:
         return [*range(self.measured), self.parameters]
@@ -62,15 +75,29 @@ def add_measurement(form: Matrix, gradient: Vector, measured: Real, weight: Real
     return add_outer(form, [*gradient, -measured], weight)
 
 
-def add_noise(form: Matrix, direction: Vector, variance: Real) -> tuple[Matrix, Real]:
-    """Minimise over a Gaussian shift of the parameters along one direction.
+def add_noise(form: Matrix, shifts: Sequence[tuple[Vector, Real]]) -> WithNoise:
+    """Minimise over independent Gaussian shifts of the parameters: a direction and a variance each.
 
-    Integrating exp(-chi2 / 2) over it instead also divides by the root of the second result.
+    They are taken in turn, but the form is read and rewritten only once.
     """
-    extended = [*direction, 0.0]
-    pulled = apply(form, extended)
-    widening = 1.0 + variance * dot(extended, pulled)
-    return add_outer(form, pulled, -variance / widening), widening
+    pulls: list[Vector] = []
+    gains: list[Vector] = []
+    kept: Real = 1.0
+    for direction, variance in shifts:
+        extended = [*direction, 0.0]
+        pulled = apply(form, extended)
+        for earlier, gain in zip(pulls, gains, strict=True):
+            overlap = dot(extended, earlier)
+            pulled = [own + overlap * part for own, part in zip(pulled, gain, strict=True)]
+        share = 1.0 / (1.0 + variance * dot(extended, pulled))
+        pulls.append(pulled)
+        gains.append([-variance * share * part for part in pulled])
+        kept = kept * share
+
+    def element(i: int, j: int) -> Real:
+        return dot([gain[i] for gain in gains], [pulled[j] for pulled in pulls], form[i][j])
+
+    return WithNoise(symmetric(len(form), element), gains, kept)
 
 
 def descent(form: Matrix, position: Vector) -> list[Real]:

@@ -9,7 +9,7 @@ from numba.core.types.containers import BaseNamedTuple, BaseTuple
 from numba.extending import intrinsic
 
 from nomadfit.simd.control import INTEGER, Index
-from nomadfit.simd.lanes import current_builder, splat
+from nomadfit.simd.lanes import WIDTH, current_builder, splat
 from nomadfit.simd.memory import Column, Memory
 
 
@@ -22,6 +22,7 @@ def lane_function(function: Callable[[Any], None]) -> Callable[[Any], None]:
 
     def typed(_typing_context: Any, argument: Any) -> Any:
         def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
+            _align_stack(builder)
             token = current_builder.set(builder)
             try:
                 function(_wrapped(context, builder, signature.args[0], values[0]))
@@ -32,6 +33,12 @@ def lane_function(function: Callable[[Any], None]) -> Callable[[Any], None]:
         return types.none(argument), generate
 
     return intrinsic(typed)
+
+
+def _align_stack(builder: ir.IRBuilder) -> None:
+    """Left to itself, LLVM spills registers to addresses that straddle cache lines."""
+    builder.function.attributes.alignstack = 8 * WIDTH
+    builder.function.attributes.add("noinline")  # its caller's stack is not aligned
 
 
 def _wrapped(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -> Any:

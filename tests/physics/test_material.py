@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 
+from nomadfit.models.held_terms import LARGEST_DRIFT
 from nomadfit.physics import material
 from nomadfit.physics.particles import MUON, PROTON
 
@@ -26,7 +27,9 @@ def medium(name):
 
 def stopping_power(name, particle, momentum):
     motion = material.motion(1 / momentum, particle.mass)
-    power = material.ionisation(motion, particle.mass, medium(name)).stopping_power
+    power = material.ionisation(
+        motion, material.bethe_terms(motion, particle.mass), medium(name)
+    ).stopping_power
     return 1e3 * power / MATERIALS[name][0]
 
 
@@ -57,7 +60,7 @@ def test_one_step_against_the_integrated_loss(momentum):
 
     energy = solve_ivp(slowing, (0, 1.0), [np.hypot(momentum, MUON.mass)], rtol=1e-10).y[0, -1]
     motion = material.motion(1 / momentum, MUON.mass)
-    loss = material.ionisation(motion, MUON.mass, medium("water"))
+    loss = material.ionisation(motion, material.bethe_terms(motion, MUON.mass), medium("water"))
     ratio, _ = material.momentum_ratio(motion, loss.stopping_power, loss.momentum_exponent)
     assert ratio - 1 == pytest.approx(momentum / np.sqrt(energy**2 - MUON.mass**2) - 1, rel=0.01)
 
@@ -74,3 +77,13 @@ def test_radiation_moments_of_the_photon_spectrum(largest):
         return quad(lambda v: v**power * (4 / 3 - 4 * v / 3 + v * v) / v, 0, largest)[0]
 
     assert material.radiation(largest) == pytest.approx((moment(1), moment(2)))
+
+
+@pytest.mark.parametrize("momentum", [0.03, 0.3, 3.0, 300.0])
+def test_held_terms_keep_the_mean_loss_within_a_thousandth(momentum):
+    then, now = (material.motion(by / momentum, MUON.mass) for by in (1, 1 + LARGEST_DRIFT))
+    held, exact = (
+        material.ionisation(now, material.bethe_terms(at, MUON.mass), medium("water"))
+        for at in (then, now)
+    )
+    assert held.stopping_power == pytest.approx(exact.stopping_power, rel=1e-3)

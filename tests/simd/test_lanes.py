@@ -12,9 +12,15 @@ from nomadfit.simd.banded import solve_banded
 from nomadfit.simd.control import loop
 from nomadfit.simd.jit import kernel
 from nomadfit.simd.lanes import WIDTH, lane_numbers
-from nomadfit.simd.matrices import factorise, invert_triangular, pack, unpack
+from nomadfit.simd.matrices import factorise, pack, unpack
+from nomadfit.simd.quadratic import add_noise
 from nomadfit.simd.sphere import sphere_mean
 from nomadfit.simd.tracing import lane_function
+from nomadfit.simd.triangular import (
+    invert_triangular,
+    through_triangular,
+    through_triangular_inverse,
+)
 
 
 class Rows(NamedTuple):
@@ -124,3 +130,21 @@ def test_triangular_inverse_in_any_order():
     matrix[np.ix_(order, order)] = np.tril(np.random.default_rng(4).uniform(1, 2, (4, 4)))
     inverse = invert_triangular(matrix.tolist(), order)
     np.testing.assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-12)
+
+
+def test_a_form_through_a_triangular_mapping_and_back():
+    rng, order, mapping = np.random.default_rng(5), [2, 0, 3, 1], np.zeros((4, 4))
+    mapping[np.ix_(order, order)] = np.tril(rng.uniform(1, 2, (4, 4)))
+    form = np.cov(rng.normal(size=(4, 9)))
+    there = through_triangular(form.tolist(), mapping.tolist(), order)
+    np.testing.assert_allclose(there, mapping.T @ form @ mapping)
+    np.testing.assert_allclose(through_triangular_inverse(there, mapping.tolist(), order), form)
+
+
+def test_noise_on_a_form_is_a_sum_of_covariances():
+    rng = np.random.default_rng(6)
+    form, directions, variances = np.cov(rng.normal(size=(5, 9))), rng.normal(size=(2, 4)), [0.5, 2]
+    found = add_noise(form.tolist(), list(zip(directions.tolist(), variances, strict=True)))
+    before, after = np.linalg.inv(form[:4, :4]), np.linalg.inv(np.array(found.form)[:4, :4])
+    np.testing.assert_allclose(after, before + directions.T * variances @ directions)
+    assert found.kept == pytest.approx(np.linalg.det(before) / np.linalg.det(after))

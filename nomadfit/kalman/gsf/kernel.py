@@ -38,7 +38,7 @@ def _filter_groups(given: SumSweep) -> None:
         work = Workspace(given.sweep, index)
         # The sum takes over the radiation, which the ordinary fit has as a mean loss and noise.
         work.hypothesis = work.hypothesis._replace(radiated_mean=0.0, radiated_variance=0.0)
-        linearise(work)
+        linearise(work, negligible=0.0)
         mixture = GaussianSum(work, Scratch(given.scratch, SLOTS))
         for done in loop(work.length):
             k = work.length - done - 1

@@ -22,7 +22,7 @@ from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.simd.control import Carried, Index, loop
 from nomadfit.simd.elementary import sin_cos, sqrt
 from nomadfit.simd.lanes import Real, away_from_zero, clip, indicator, magnitude, minimum, where
-from nomadfit.simd.matrices import Matrix, Vector, dot
+from nomadfit.simd.matrices import Matrix, Vector, congruence, dot
 from nomadfit.simd.memory import Buffer, Records
 from nomadfit.simd.vectors import either, minus, plus
 
@@ -164,6 +164,12 @@ class GeneralLanes:
 
     def invert(self, step: Matrix) -> Matrix:
         return inverted(step)
+
+    def pulled_back(self, form: Matrix, step: Matrix) -> Matrix:
+        return congruence(form, step)
+
+    def pushed_on(self, form: Matrix, step: Matrix) -> Matrix:
+        return congruence(form, inverted(step))
 
     def kink(self, k: Index, offset: State) -> Kink:
         start, end, (sin, cos) = self._motions[k], self._motions[k + 1], sin_cos(offset.phi)

@@ -1,7 +1,9 @@
 """This model inside the kernel. See `models.lane_model` for what each method is asked."""
 
+from functools import partial
 from typing import NamedTuple
 
+from nomadfit.models.held_terms import HeldTerms
 from nomadfit.models.lane_model import (
     SECOND_ORDER_IN_SIGMA,
     Group,
@@ -22,8 +24,13 @@ from nomadfit.physics.material import Medium
 from nomadfit.simd.control import Carried, Index, loop
 from nomadfit.simd.elementary import sin_cos, sqrt
 from nomadfit.simd.lanes import Real, indicator, magnitude
-from nomadfit.simd.matrices import Matrix, Vector, dot, invert_triangular
+from nomadfit.simd.matrices import Matrix, Vector, dot
 from nomadfit.simd.memory import Buffer
+from nomadfit.simd.triangular import (
+    invert_triangular,
+    through_triangular,
+    through_triangular_inverse,
+)
 from nomadfit.simd.vectors import either
 
 
@@ -48,7 +55,7 @@ class ZPlaneLanes:
         self._tables, self._group, scratch = tables, group, group.scratch
         self._nodes, self._states = scratch.tuples(Node), scratch.tuples(State)
         self._media, self._headings = scratch.tuples(Medium), scratch.tuples(Heading)
-        self._jacobians = scratch.tuples(Jacobian)
+        self._jacobians, self._terms = scratch.tuples(Jacobian), HeldTerms()
         self._direction = tables.courses.direction.at(group.track)
         fineness = tables.courses.sigma_over_length.at(group.track)
         self.angle_tolerance = sqrt(SECOND_ORDER_IN_SIGMA * fineness)
@@ -105,7 +112,8 @@ class ZPlaneLanes:
         start, end, (_, dz) = self._states[k], self._states[k + 1], self.extent(k)
         arc = arc_between(start, end, dz) * indicator(self._nodes[k].medium > NOWHERE)
         headings = self._headings[k], self._headings[k + 1]
-        found = predict(start, *headings, dz, arc, self._media[k], hypothesis, has_momentum)
+        medium, terms_of = self._media[k], partial(self._terms.at, k)
+        found = predict(start, *headings, dz, arc, medium, hypothesis, has_momentum, terms_of)
         # The time of flight must not seem to measure a momentum or a dip that positions do not.
         self._jacobians[k] = found.jacobian._replace(
             t_q=found.jacobian.t_q * has_momentum, t_dip=found.jacobian.t_dip * has_x
@@ -121,6 +129,12 @@ class ZPlaneLanes:
 
     def invert(self, step: Matrix) -> Matrix:
         return invert_triangular(step, (PARAMETERS, *DEPENDENCE))
+
+    def pulled_back(self, form: Matrix, step: Matrix) -> Matrix:
+        return through_triangular(form, step, DEPENDENCE)
+
+    def pushed_on(self, form: Matrix, step: Matrix) -> Matrix:
+        return through_triangular_inverse(form, step, DEPENDENCE)
 
     def kink(self, k: Index, offset: State) -> Kink:
         before, after, arrival = self._states[k], self._states[k + 1], self._headings[k + 1]

@@ -7,12 +7,13 @@ from nomadfit.models.material_effects import (
     Crossing,
     ParticleHypothesis,
     ProcessNoise,
+    TermsOf,
     energy_loss,
     fluctuations,
 )
 from nomadfit.models.parameters import State
 from nomadfit.models.zplanes.helix import Heading, Jacobian, Pace, Slowing, bending_of, transport
-from nomadfit.physics.material import Medium
+from nomadfit.physics.material import Medium, bethe_terms
 from nomadfit.physics.particles import SPEED_OF_LIGHT
 from nomadfit.simd.elementary import sqrt
 from nomadfit.simd.lanes import Real, magnitude, where
@@ -34,12 +35,13 @@ def predict(
     medium: Medium,
     hypothesis: ParticleHypothesis,
     has_momentum: Real,
+    terms_of: TermsOf = bethe_terms,
 ) -> Prediction:
     """Follow a particle along an arc. A negative arc goes back in time."""
     q, secant = start.q_over_pt, sqrt(1.0 + start.tan_lambda**2)
     cosine = 1.0 / secant
     inverse_momentum = where(has_momentum > 0.0, magnitude(q) * cosine, hypothesis.inverse_momentum)
-    loss = energy_loss(inverse_momentum, arc * secant, medium, hypothesis)
+    loss = energy_loss(inverse_momentum, arc * secant, medium, hypothesis, terms_of)
     slowing = Slowing(
         after=q * loss.ratio,
         after_slope=loss.slope,

@@ -1,0 +1,46 @@
+"""Leave out the process noise that the hits cannot notice.
+
+Of a step's five shifts, the two offsets and the straggling are often tiny beside the two kinks, and
+the filters skip a shift that no lane has. One is left out only if it widens no combination of the
+hits by more than the noise itself may change once the reference has converged.
+"""
+
+from nomadfit.models.material_effects import Crossing, ProcessNoise
+from nomadfit.models.parameters import PHI, Q_OVER_PT, TAN_LAMBDA
+from nomadfit.physics.material import straggling_cutoff
+from nomadfit.simd.control import Carried
+from nomadfit.simd.lanes import Real, indicator, maximum, minimum
+from nomadfit.simd.matrices import Matrix
+
+NEGLIGIBLE_SHARE = 0.01  # of a variance
+_LEAST_KINK = 1e-30  # rad^2
+
+
+class NoiseScales:
+    """What a track's small shifts are held against. All hits and steps must be added first."""
+
+    def __init__(self) -> None:
+        self._weight, self._sums = Carried([0.0]), Carried([0.0] * 3)
+
+    def add_hit(self, weight: Real) -> None:
+        self._weight.set([maximum(weight, self._weight.get()[0])])
+
+    def add_step(self, noise: ProcessNoise, crossing: Crossing, jacobian: Matrix) -> None:
+        # Even perfect hits see a step's bending only through its scattering.
+        turn = jacobian[PHI][Q_OVER_PT] ** 2 + jacobian[TAN_LAMBDA][Q_OVER_PT] ** 2
+        information = turn / (noise.phi_variance + _LEAST_KINK)
+        self._sums.add([information, noise.q_over_pt_variance, crossing.straggling])
+
+    def feels_straggling(self, highland: Real, whole_xi: Real, share: Real) -> Real:
+        """The whole track's, against the least variance that its q/pT can have."""
+        information, variance, straggling = self._sums.get()
+        variance = variance + straggling * straggling_cutoff(1e30, whole_xi)
+        return 1.0 - indicator(variance * information < share * highland)
+
+    def feels_offsets(self, noise: ProcessNoise, arc: Real, share: Real) -> Real:
+        """At a wavenumber w along the hits, offsets of variance a add a / w^2 to the hits' own
+        sigma^2 and to (theta L)^2 / w^4 from the kinks. That is at most a / (2 sigma theta L) of
+        those two. Beside one large kink, only sigma^2 counts."""
+        (weight,) = self._weight.get()
+        lever = minimum(4.0 * noise.dip_variance * arc * arc * weight, 1.0)
+        return 1.0 - indicator((noise.x_variance * weight) ** 2 < share * share * lever)
