@@ -39,7 +39,8 @@ def test_the_small_shifts_do_matter_behind_a_block(monkeypatch):
     detector = DETECTORS["a block behind the magnet"]()
     batch = simulated(detector, 8, momentum_range=(1, 2))
     kinks_alone = errors_and_chi2(batch, detector, 1e100, monkeypatch)[0]
-    assert np.nanmin(kinks_alone / errors_and_chi2(batch, detector, None, monkeypatch)[0]) < 0.8
+    errors = errors_and_chi2(batch, detector, None, monkeypatch)[0]
+    assert np.nanmin(kinks_alone[:, :2] / errors[:, :2]) < 0.8
 
 
 def test_thin_planes_need_little_but_their_kinks(monkeypatch):
