@@ -3,6 +3,9 @@
 A hit whose side is open counts as one measurement at the mean of its two mirror points, with their
 spread in its variance. The rest of the track weighs the two, at first with its errors inflated by
 a temperature. Breaks are fitted as they show, or a kink would put its neighbours on the wrong side.
+
+Open hits hardly tell where along its wires a track is, if it crosses few stereo angles. Left free,
+it would run off along them, so their length holds it meanwhile.
 """
 
 import numpy as np
@@ -31,6 +34,7 @@ def find_sides(fitter: Fitter, tracks: Array, given: Array) -> None:
     model, hits, trial.wanted = trial.model, trial.model.wire_hits, Wanted(jumps=True)
     lean = GUESS * given[fitter.hits_of(tracks)[hits]] if len(given) else np.zeros(len(hits))
     model.weigh_sides(hits, lean, 0.0)
+    model.hold_within_wires()
     trial.fit(np.arange(len(tracks)))
     search = BreakSearch(trial, BREAK_THRESHOLDS)
     for temperature in TEMPERATURES:

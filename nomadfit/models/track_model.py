@@ -125,6 +125,9 @@ class TrackModel(Protocol):
     def weigh_sides(self, hits: Array, lean: Array, doubt: Array | float) -> None:
         """`lean` is the chance of the side +1 less that of -1. `doubt` adds to the variance."""
 
+    def hold_within_wires(self) -> None:
+        """Let a track's first and last hit also measure that it lies between their wire's ends."""
+
     def weighed_variance(self, hits: Array) -> Array:
         """With all that an open side adds."""
 

@@ -134,6 +134,11 @@ class General:
         torn = (1 - lean**2) * self.drift_distance(hits) ** 2
         line.variance_u[hits] = self._variance[hits] + np.nan_to_num(torn) + doubt
 
+    def hold_within_wires(self) -> None:
+        ends = np.r_[self.node_offsets[:-1], self.node_offsets[1:] - 1]
+        ends = np.intersect1d(ends, self.wire_hits)
+        self._line.variance_v[ends] = self._line.half_length[ends] ** 2 / 3
+
     @contextmanager
     def shifted(self, hits: Array, coordinate: int, by: float) -> Iterator[None]:
         kept, line = self._lines[hits], self._line

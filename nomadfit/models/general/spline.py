@@ -18,6 +18,7 @@ ROUNDS, ROBUST_ROUNDS = 3, 6
 BLUR = 1e-3  # of the track's length: the spline need not pass closer to a hit
 LOOSE, STIFF = 1.0, 0.1  # radians over the whole track: with its bending unknown, and known
 FREE_ALONG = 0.99  # of the stiffness is lifted along the track, where only the lengths are in doubt
+AIM_ERROR = 0.1  # radians, of a direction from an earlier round
 CAUCHY_WIDTH = 3.0
 WARY = 1e-4  # the weight of all hits at the start of a robust seed, so that none can bend it
 
@@ -86,12 +87,22 @@ def _add_hits(
         blur = (BLUR * whole) ** 2
         for i in range(offsets[track], offsets[track + 1]):
             line, trust = lines[i], first_trust
-            across = 1 / (blur + line[9] + line[11] ** 2 + (20 * line[12]) ** 2)
-            along = 1 / (blur + (line[10] if line[10] else min(10 * line[15], 100 * whole) ** 2))
+            # A track passes a wire at its distance, once its direction tells where that is.
+            dx, dy, dz = motions[i, 3], motions[i, 4], motions[i, 5]
+            x, y, z = (
+                line[7] * dz - line[8] * dy,
+                line[8] * dx - line[6] * dz,
+                line[6] * dy - line[7] * dx,
+            )
+            size = np.sqrt(x * x + y * y + z * z)
+            shift, doubt = (line[11] / size, AIM_ERROR) if size > 1e-6 else (0.0, 1.0)
+            point = (line[0] + shift * x, line[1] + shift * y, line[2] + shift * z)
+            across = 1 / (blur + line[9] + (doubt * line[11]) ** 2 + (20 * line[12]) ** 2)
+            along = 1 / (blur + (line[10] if line[10] else min(line[15], 100 * whole) ** 2))
             if reweigh:  # Cauchy's weight, so that a hit on a wrong sensor lets go
                 squared = on_line = 0.0
                 for c in range(3):
-                    apart = motions[i, c] - line[c]
+                    apart = motions[i, c] - point[c]
                     squared, on_line = squared + apart * apart, on_line + apart * line[6 + c]
                 miss = across * squared + (along - across) * on_line**2
                 trust = 1 / (1 + miss / CAUCHY_WIDTH**2) ** 2
@@ -100,7 +111,7 @@ def _add_hits(
                     weight = trust * (
                         across * (a == b) + (along - across) * line[6 + a] * line[6 + b]
                     )
-                    target[3 * i + a] += weight * line[b]
+                    target[3 * i + a] += weight * point[b]
                     if b >= a:
                         bands[3 * i + a, b - a] += weight
 

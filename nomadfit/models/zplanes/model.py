@@ -101,6 +101,9 @@ class ZPlanes:
     def weigh_sides(self, hits: Array, lean: Array, doubt: Array | float) -> None:
         """A plane's hit comes with its side."""
 
+    def hold_within_wires(self) -> None:
+        """There are none."""
+
     weighed_variance = variance
 
     @contextmanager

@@ -68,6 +68,18 @@ def test_pulls_and_chi2(name):
         assert np.mean((fit["hits/fitted_side"] == fit["truth/hits/side"])[clear]) > 0.99
 
 
+def test_short_tracks_that_begin_among_the_wires_and_cross_two_stereo_angles():
+    """As the daughters of decays do. Their hits tell their dip only once the sides are known."""
+    detector = bundled("barrel")
+    source = {"vertex": (46, 0, 30), "direction": (1, 0, 0), "angle_range": (0, 1.2)}
+    batch = simulated(detector, 300, momentum_range=(0.1, 1), min_hits=12, **source)
+    fit = fitted(batch, detector)
+    good = fit["tracks/status"] == Status.OK
+    assert good.mean() > 0.88
+    assert np.mean(fit["tracks/status"] <= Status.NOT_CONVERGED) > 0.94
+    assert_unit_normal(cartesian_pulls(fit.take(good))[:, :4], centre=0.25, width=0.25)
+
+
 @pytest.mark.parametrize("name", ["barrel", "spectrometer"])
 def test_wrong_hits_are_dropped_and_good_ones_kept(name):
     detector = bundled(name)
@@ -87,9 +99,9 @@ def test_a_hit_on_a_sensor_far_from_its_track_is_dropped():
     plane, at = batch["hits/plane"].copy(), batch.offsets[:-1] + 12
     plane[at] += np.where(plane[at] < 500, 100, -100)
     fit = fitted(batch.with_columns({"hits/plane": plane}), detector)
-    assert np.mean(fit["tracks/status"] == Status.OK) > 0.9
+    assert np.mean(fit["tracks/status"] == Status.OK) > 0.95
     kept = fit["hits/used"][at]
-    assert kept.mean() < 0.035  # about 1% are
+    assert kept.mean() < 0.02
     assert np.all(fit["tracks/chi2"][kept] > 1000)
     assert 180 < np.sum(fit["hits/flag"] == HitFlag.OUTLIER) < 260
     assert_unit_normal(cartesian_pulls(fit.take(fit["tracks/status"] == 0)), centre=0.3, width=0.25)
