@@ -12,12 +12,13 @@ from nomadfit.batch import Array, Columns
 from nomadfit.codes import Status
 from nomadfit.kalman.fit import Fit
 from nomadfit.physics.particles import ELECTRON
-from nomadfit.simd.lanes import WIDTH
 from nomadfit.simd.memory import aligned_empty, fields, lane_groups
 from nomadfit.weighing.cases import Cases, Tracks, Weighed
-from nomadfit.weighing.evidence import MOST_SAMPLES, NOTHING, Evidence, Weighing, weigh
+from nomadfit.weighing.evidence import Evidence, Weighing, weigh
+from nomadfit.weighing.log_sum import NOTHING
 from nomadfit.weighing.modes import mode_tables
 from nomadfit.weighing.rates import CAUSES, USUAL
+from nomadfit.weighing.steps import Sampling
 
 CLEAR_BREAK = np.array([np.inf, 16.0, 20.0])  # the fall of chi-square, by BreakKind
 CLEAR_PHOTON = 12.0  # as rare by chance, with one jump in place of two
@@ -97,11 +98,11 @@ def _decay_columns(fit: Fit, found: Any) -> Columns:
 def _case(fit: Fit, tracks: Array, to_identify: bool) -> Array:
     """A row of Evidence for each of these tracks."""
     rows = aligned_empty(len(fit.status), _RATES + CAUSES)
-    samples, steps = aligned_empty(WIDTH * MOST_SAMPLES), np.diff(fit.jumps.first_step)
+    sampling, steps = Sampling.usual(), np.diff(fit.jumps.first_step)
     for number, particle in enumerate(fit.species.particles):
         if len(own := tracks[fit.species.number[tracks] == number]):
             mass = particle.mass / particle.charge  # the fit's momentum is the rigidity
             nature = mass, float(particle.is_hadron), float(particle == ELECTRON)
             modes = mode_tables(particle, not to_identify)
-            weigh(Weighing(lane_groups(own, steps[own]), fit.jumps, samples, rows, *nature, *modes))
+            weigh(Weighing(lane_groups(own, steps[own]), fit.jumps, sampling, rows, *nature, *modes))
     return rows[tracks]
