@@ -13,7 +13,7 @@ from nomadfit.simd.elementary import log, sqrt
 from nomadfit.simd.lanes import Real, maximum
 from nomadfit.simd.matrices import Matrix, Vector, add_diagonal, apply, dot, factorise
 
-NEWTON_STEPS = 5
+NEWTON_STEPS = 4
 # The estimate for a flat integrand, which is scaled to be exact.
 _FLAT = 1.5 - 1.5 * scalar_log(3.0) - 0.5 * scalar_log(2 / 3)
 

@@ -25,7 +25,7 @@ from nomadfit.simd.memory import Buffer, aligned_empty
 from nomadfit.weighing.accidents import wrong_hit
 from nomadfit.weighing.log_sum import LogSum
 
-EVEN_SAMPLES, PEAKED_SAMPLES = 6.0, 14.0
+EVEN_SAMPLES, PEAKED_SAMPLES = 4.0, 8.0
 PEAK_SHARPNESS = 0.3  # on the fall of chi-square; under 1/2, to cover the peak's shoulders too
 
 
