@@ -9,7 +9,7 @@ from nomadfit.batch import Array, Columns, offsets_of
 from nomadfit.codes import BreakKind
 from nomadfit.kalman.break_search import BreakSearch
 from nomadfit.kalman.fit import Fit
-from nomadfit.kalman.jump_likelihood import JUMPS, Q_JUMP
+from nomadfit.kalman.jump_likelihood import JUMPS, Q_JUMP, JumpScan
 from nomadfit.models.track_model import BreakSites
 
 _SIZES = ("angle", "photon_energy")
@@ -24,11 +24,12 @@ def described(fit: Fit, search: BreakSearch, tracks: Array) -> tuple[Columns, Ar
     before, after, measured = fit.at_nodes(step), fit.at_nodes(step + 1), fit.momentum_scale(owner)
 
     found: Columns = defaultdict(lambda: np.full(len(step), np.nan))
-    for number, _ in search.without_each(tracks):
+    for omitted in search.without_each(tracks):
         for each in BreakKind:
-            rows = np.flatnonzero((slot == number) & (kind == each))
+            rows = np.flatnonzero((slot == omitted.slot) & (kind == each))
             if len(rows):
-                for name, values in _over_steps(fit, owner[rows], step[rows], each).items():
+                placed = _over_steps(fit, omitted.jumps, owner[rows], step[rows], each)
+                for name, values in placed.items():
                     found[name][rows] = values
 
     # A stretch of one momentum runs on through scatters. The place of each break on it blurs it.
@@ -80,12 +81,12 @@ def _unresolved_thickness(fit: Fit, tracks: Array, steps: Array) -> Array:
     return thickness * np.minimum(length / depth, 1)
 
 
-def _over_steps(fit: Fit, tracks: Array, steps: Array, kind: BreakKind) -> Columns:
+def _over_steps(fit: Fit, scan: JumpScan, tracks: Array, steps: Array, kind: BreakKind) -> Columns:
     """Put the break on each step of its track in turn, and weight the step by its likelihood."""
     counts = np.diff(fit.model.node_offsets)[tracks]
     starts = offsets_of(counts)[:-1]
     own = starts + steps - fit.model.node_offsets[tracks]
-    jumps = fit.jumps.on(fit.nodes_of(tracks))
+    jumps = scan.on(fit.nodes_of(tracks))
     drop = np.nan_to_num(jumps.chi2_drop(kind))
     weight = np.exp(0.5 * np.minimum(drop - np.repeat(drop[own], counts), 0)) * jumps.path
     weight /= np.repeat(np.add.reduceat(weight, starts), counts)

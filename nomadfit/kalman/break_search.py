@@ -1,6 +1,7 @@
 """Build breaks into a track's fit one at a time, so that one break does not bias the next."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from nomadfit.batch import Array
 from nomadfit.codes import BreakKind, Status
 from nomadfit.kalman.fitter import Fitter
+from nomadfit.kalman.jump_likelihood import JumpScan
 from nomadfit.kalman.results import FoundBreaks
 
 MOST_BREAKS = 12
@@ -19,6 +21,15 @@ class Candidate(NamedTuple):
     margin: Array  # fall of chi-square beyond the threshold
     kind: Array
     step: Array
+
+
+class Omission(NamedTuple):
+    """Tracks, each scanned without its break in this slot."""
+
+    slot: int
+    tracks: Array
+    jumps: JumpScan
+    log_likelihood: Array
 
 
 class BreakSearch:
@@ -35,6 +46,11 @@ class BreakSearch:
         self._exhausted = np.zeros(tracks, bool)
         self._chi2_before = np.zeros(tracks)
         self._tried = np.zeros(tracks, np.int64)
+        self._omitted = np.full(tracks, -1)  # the slot without which the scan aside still holds
+
+    @cached_property
+    def _aside(self) -> Fitter:
+        return self._fitter.aside()
 
     def find_all(self) -> Array:
         """Search the whole batch. Returns the tracks that were given a break, and have a fit."""
@@ -52,15 +68,16 @@ class BreakSearch:
         return fitter.fitted[self._tried[fitter.fitted] > 0]
 
     def improve(self, tracks: Array) -> None:
-        """After a change of the hits: place the breaks anew, and look for more."""
+        """After a change of the hits and a refit: place the breaks anew, and look for more."""
         broken = tracks[self._tried[tracks] > 0]
-        self.revisit(broken)
+        self._replace(broken)
         self._exhausted[broken] = False
         self._grow(tracks)
 
     def converge(self, tracks: Array) -> Array:
         """Iterate to the end. Returns the tracks that still have a fit."""
         self._fitter.refit(tracks)
+        self._omitted[tracks] = -1
         self._fitter.judge(tracks)
         return tracks[self._fitter.status[tracks] <= Status.ONE_VIEW]
 
@@ -71,28 +88,16 @@ class BreakSearch:
         step = self._steps[track, slot]
         return FoundBreaks(track, step, self._fitter.breaks.kind[step], slot)
 
-    def without_each(self, tracks: Array) -> Iterator[tuple[int, Array]]:
-        """Each slot in use, and the tracks that hold a break in it, scanned without that break.
-
-        It is left in the reference, so the steps near it are judged with the right momentum and
-        direction on each side.
-        """
-        is_free = self._fitter.breaks.is_free
-        for slot in range(self._tried[tracks].max(initial=0)):
-            holders = tracks[self._steps[tracks, slot] >= 0]
-            if len(holders):
-                is_free[self._steps[holders, slot]] = False
-                self._fitter.scan(holders)
-                is_free[self._steps[holders, slot]] = True
-                yield slot, holders
+    def without_each(self, tracks: Array) -> Iterator[Omission]:
+        """For each slot in use. The last comes first, since the search has just scanned it."""
+        for slot in reversed(range(self._tried[tracks].max(initial=0))):
+            if len(holders := tracks[self._steps[tracks, slot] >= 0]):
+                self._scan_without(holders[self._omitted[holders] != slot], slot)
+                jumps = JumpScan(self._fitter.model.node_offsets, self._aside.jumps)
+                yield Omission(slot, holders, jumps, self._aside.outcome.log_likelihood[holders])
 
     def best(self, tracks: Array) -> Candidate:
-        found = self._fitter.candidates[tracks, : 2 * len(BreakKind)]
-        drops = found[:, 0::2]
-        margins = np.where(np.isfinite(drops), drops, 0.0) - self._thresholds[tracks]
-        choice = np.arange(len(tracks)), margins.argmax(axis=1)
-        step = self._fitter.model.node_offsets[tracks] + found[:, 1::2][choice].astype(np.int64)
-        return Candidate(margins[choice], choice[1] + 1, step)
+        return self._best_of(self._fitter, tracks)
 
     def has_room(self, tracks: Array) -> Array:
         return (self._tried[tracks] < MOST_BREAKS) & ~self._exhausted[tracks]
@@ -101,27 +106,52 @@ class BreakSearch:
         self._chi2_before[tracks] = self._fitter.outcome.chi2[tracks]
         self._put(tracks, self._tried[tracks], self.best(tracks))
         self._tried[tracks] += 1
+        self._omitted[tracks] = -1
         self._fitter.refit(tracks, SETTLING_CALLS, enough_pull)
 
     def revisit(self, tracks: Array) -> None:
-        """Let every break move, change its kind or go."""
-        fitter = self._fitter
-        for slot, holders in self.without_each(tracks):
-            step, best = self._steps[holders, slot], self.best(holders)
-            kind, kept = fitter.breaks.kind[step], best.margin > 0
-            self._steps[holders, slot] = -1
-            fitter.set_breaks(step, 0)
-            self._put(holders[kept], slot, Candidate(*(part[kept] for part in best)))
-            changed = ~kept | (best.step != step) | (best.kind != kind)
-            fitter.refit(holders[changed], SETTLING_CALLS)
-        fitter.scan(tracks)
-        gained = fitter.outcome.chi2[tracks] < self._chi2_before[tracks] - LEAST_PROGRESS
-        self._exhausted[tracks] = ~gained
+        """For tracks that were last fitted without their jumps."""
+        self._fitter.scan(tracks)
+        self._replace(tracks)
 
     def _grow(self, tracks: Array) -> None:
         while len(tracks := tracks[(self.best(tracks).margin > 0) & self.has_room(tracks)]):
             self.add_best(tracks)
-            self.revisit(tracks)
+            self._replace(tracks)
+
+    def _replace(self, tracks: Array) -> None:
+        """Let every break move, change its kind or go."""
+        fitter = self._fitter
+        for slot in range(self._tried[tracks].max(initial=0)):
+            if not len(holders := tracks[self._steps[tracks, slot] >= 0]):
+                continue
+            self._scan_without(holders, slot)
+            step, best = self._steps[holders, slot], self._best_of(self._aside, holders)
+            kept = best.margin > 0
+            changed = ~kept | (best.step != step) | (best.kind != fitter.breaks.kind[step])
+            self._steps[holders, slot] = -1
+            fitter.set_breaks(step, 0)
+            self._put(holders[kept], slot, Candidate(*(part[kept] for part in best)))
+            fitter.refit(holders[changed], SETTLING_CALLS)
+            self._omitted[holders[changed]] = -1
+        gained = fitter.outcome.chi2[tracks] < self._chi2_before[tracks] - LEAST_PROGRESS
+        self._exhausted[tracks] = ~gained
+
+    def _scan_without(self, tracks: Array, slot: int) -> None:
+        """The break is left in the reference, so the steps near it are judged with the right
+        momentum and direction on each side."""
+        is_free, steps = self._fitter.breaks.is_free, self._steps[tracks, slot]
+        is_free[steps] = False
+        self._aside.scan(tracks)
+        is_free[steps], self._omitted[tracks] = True, slot
+
+    def _best_of(self, fitter: Fitter, tracks: Array) -> Candidate:
+        found = fitter.candidates[tracks, : 2 * len(BreakKind)]
+        drops = found[:, 0::2]
+        margins = np.where(np.isfinite(drops), drops, 0.0) - self._thresholds[tracks]
+        choice = np.arange(len(tracks)), margins.argmax(axis=1)
+        step = fitter.model.node_offsets[tracks] + found[:, 1::2][choice].astype(np.int64)
+        return Candidate(margins[choice], choice[1] + 1, step)
 
     def _put(self, tracks: Array, slots: Array | int, breaks: Candidate) -> None:
         self._steps[tracks, slots] = breaks.step

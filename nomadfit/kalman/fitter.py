@@ -4,6 +4,7 @@ Every decision here is taken for one track from its own numbers, so no result de
 other tracks share the batch.
 """
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +71,10 @@ class Fitter:
         tables = model.kernel_tables(np.zeros(0, int), seeding=True)
         self._shape, self._lengths = tables.shape(), np.diff(model.node_offsets)
         self._scratch = empty_lanes(scratch_slots(tables) * (self._lengths.max(initial=0) + 1))
+        self._allocate_results()
+
+    def _allocate_results(self) -> None:
+        tracks, flags = len(self.status), self.flags
         self.outcome = Outcome(*(np.zeros(tracks, kind) for kind in _OUTCOME_TYPES))
         self._estimates = aligned_empty(tracks, _PACKED.stop + self._shape.frame)
         self._hit_fits = np.empty((3 + 2 * self._shape.measurements, len(flags) + 1), np.float32)
@@ -135,6 +140,14 @@ class Fitter:
         for column, values in zip(self.hypothesis, hypothesis, strict=True):
             column[tracks] = values
 
+    def aside(self) -> "Fitter":
+        """For scans of the same references and breaks, whose jumps leave these results alone."""
+        other = copy(self)
+        other._allocate_results()
+        vars(other).pop("jumps", None)
+        other.wanted, other.has_breaks = Wanted(jumps=True), True
+        return other
+
     def copy_of(self, tracks: Array) -> "Fitter":
         """These tracks alone, as far as they are fitted, to try things on."""
         rows = self.hits_of(tracks)
@@ -145,10 +158,10 @@ class Fitter:
         )
         model = type(self.model)(hits, self.model.detector, flags)
         model.reference[:-1] = self.model.reference[self.nodes_of(tracks)]
-        copy = Fitter(model, flags, self.hypothesis.take(tracks), self.priors)
-        for theirs, ours in zip(copy._track_columns(), self._track_columns(), strict=True):
+        part = Fitter(model, flags, self.hypothesis.take(tracks), self.priors)
+        for theirs, ours in zip(part._track_columns(), self._track_columns(), strict=True):
             theirs[:] = ours[tracks]
-        return copy
+        return part
 
     def set_flags(self, hits: Array, flags: Array | int) -> None:
         was_mirrored = self.flags[hits] == HitFlag.SIDE_CORRECTED

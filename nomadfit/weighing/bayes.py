@@ -11,6 +11,7 @@ import numpy as np
 from nomadfit.batch import Array, Columns
 from nomadfit.codes import Status
 from nomadfit.kalman.fit import Fit
+from nomadfit.kalman.jump_likelihood import JumpScan
 from nomadfit.physics.particles import ELECTRON
 from nomadfit.simd.memory import aligned_empty, fields, lane_groups
 from nomadfit.weighing.cases import Cases, Tracks, Weighed
@@ -39,12 +40,12 @@ def weighed(fit: Fit, to_identify: bool = False) -> Weighed:
     search = fit.break_search(thresholds, is_kinematic=True)
     broken, fitted = search.find_all(), fit.fitted
     with_all = np.where(fit.status <= Status.ONE_VIEW, fit.tracks.log_likelihood, np.nan)
-    owners, rows, log_fitted = [fitted], [_case(fit, fitted, to_identify)], with_all.copy()
+    owners, rows, log_fitted = [fitted], [_case(fit, fit.jumps, fitted, to_identify)], with_all.copy()
     # The wide priors of the fitted breaks cancel, as each in turn gives way to its true causes.
-    for _, holders in search.without_each(broken):
+    for _, holders, jumps, log_likelihood in search.without_each(broken):
         owners.append(holders)
-        rows.append(_case(fit, holders, to_identify))
-        log_fitted[holders] += (fit.tracks.log_likelihood - with_all)[holders]
+        rows.append(_case(fit, jumps, holders, to_identify))
+        log_fitted[holders] += log_likelihood - with_all[holders]
 
     table = np.concatenate(rows)
     found = fields(Evidence, table)
@@ -95,14 +96,14 @@ def _decay_columns(fit: Fit, found: Any) -> Columns:
     }
 
 
-def _case(fit: Fit, tracks: Array, to_identify: bool) -> Array:
+def _case(fit: Fit, jumps: JumpScan, tracks: Array, to_identify: bool) -> Array:
     """A row of Evidence for each of these tracks."""
     rows = aligned_empty(len(fit.status), _RATES + CAUSES)
-    sampling, steps = Sampling.usual(), np.diff(fit.jumps.first_step)
+    sampling, steps = Sampling.usual(), np.diff(jumps.first_step)
     for number, particle in enumerate(fit.species.particles):
         if len(own := tracks[fit.species.number[tracks] == number]):
             mass = particle.mass / particle.charge  # the fit's momentum is the rigidity
             nature = mass, float(particle.is_hadron), float(particle == ELECTRON)
             modes = mode_tables(particle, not to_identify)
-            weigh(Weighing(lane_groups(own, steps[own]), fit.jumps, sampling, rows, *nature, *modes))
+            weigh(Weighing(lane_groups(own, steps[own]), jumps, sampling, rows, *nature, *modes))
     return rows[tracks]
