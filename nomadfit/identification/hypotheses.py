@@ -11,7 +11,7 @@ from nomadfit.errors import NomadfitError
 from nomadfit.kalman.fit import Fit
 from nomadfit.models.parameters import Q_OVER_PT
 from nomadfit.physics.particles import SPECIES, Particle
-from nomadfit.weighing.bayes import weighed
+from nomadfit.weighing.bayes import clear_breaks, weighed_after
 from nomadfit.weighing.cases import Weighed, joined_by_species, stacked
 
 
@@ -44,10 +44,11 @@ def hypotheses_of(
     particles: Collection[Particle],
     momentum: float | None,
     scattering: float,
+    in_detail: bool,
 ) -> Hypotheses:
     """Likelihoods must be of the same hits, so the fit as pions has judged them for all.
 
-    That fit is used up. `scattering` multiplies Highland's variance.
+    `scattering` multiplies Highland's variance. Only `in_detail` are the decays placed.
     """
     fit, tracks = as_pions, as_pions.fitted
     first, is_measured = fit.at_first_hit(tracks), fit.tracks.measured.momentum[tracks]
@@ -55,12 +56,10 @@ def hypotheses_of(
     charge = fit.per_track(tracks, np.sign(first.state[:, Q_OVER_PT]) * is_measured, 0.0)
     spread = fit.per_track(tracks, np.where(is_measured, error / rigidity, 0.0))
     found, momenta = {}, np.full((len(batch), len(SPECIES)), np.nan)
-    # Each fit starts with the matter that the last one found. So that the decays can be weighed
-    # again by themselves, and give the same numbers, they come first.
-    in_turn = sorted(particles, key=lambda particle: not particle.decays)
-    for particle in fit.as_each(in_turn, momentum, scattering):
-        place = SPECIES.index(particle)
-        found[place] = weighed(fit, to_identify=True)
+    for own, search in fit.as_each(particles, momentum, scattering, clear_breaks):
+        (particle,) = own.species.particles
+        place, places = SPECIES.index(particle), in_detail and particle.decays
+        found[place] = weighed_after(search, own, other_parent=False, places=places)
         momenta[:, place] = found[place].tracks.momentum
     dedx = _column(batch, "tracks/dedx"), _column(batch, "tracks/dedx_error")
     clues = Clues(charge, momenta, spread, *dedx, _stated(batch))

@@ -53,22 +53,30 @@ def weighed_as(
     particles: Collection[Particle],
     scattering: float,
     flags: Array | None = None,
+    in_detail: bool = False,
 ) -> Hypotheses:
     fit = fit_tracks(batch, detector, options.for_particle(PION.name), Wanted(), flags)
-    return hypotheses_of(batch, fit, particles, options.momentum, scattering)
+    return hypotheses_of(batch, fit, particles, options.momentum, scattering, in_detail)
 
 
 @np.errstate(all="ignore")  # a hopeless track overflows on the way to its status
 def identified(
-    batch: Batch, detector: Detector, options: FitOptions, mixture: Mixture, wanted: Wanted
+    batch: Batch,
+    detector: Detector,
+    options: FitOptions,
+    mixture: Mixture,
+    wanted: Wanted,
+    in_detail: bool,
 ) -> tuple[Fit, Columns, Hypotheses]:
     """Each track's fit as its likeliest species, with the columns that say which that is."""
-    fit = fit_tracks(batch, detector, options.for_particle(PION.name), Wanted())
-    hypotheses = hypotheses_of(batch, fit, options.particles, options.momentum, mixture.scattering)
+    fit = fit_tracks(batch, detector, options.for_particle(PION.name), wanted)
+    hypotheses = hypotheses_of(
+        batch, fit, options.particles, options.momentum, mixture.scattering, in_detail
+    )
     chance = mixture.chances(hypotheses)
     likeliest = np.argmax(chance, axis=1)
     sign = np.where(hypotheses.clues.charge < 0, -1, 1).astype(np.int32)
     columns = dict(zip(CHANCES, chance.T.copy(), strict=True))
     columns["tracks/fitted_pdg"] = sign * CODES[likeliest]
-    fit = fit.as_species(Species(SPECIES, likeliest), options.momentum, wanted)
+    fit.change_species(Species(SPECIES, likeliest), options.momentum)
     return fit, columns, hypotheses

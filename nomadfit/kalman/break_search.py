@@ -32,6 +32,15 @@ class Omission(NamedTuple):
     log_likelihood: Array
 
 
+class Saved(NamedTuple):
+    """A search, as it once stood."""
+
+    steps: Array
+    tried: Array
+    kinds: Array
+    reference: Array
+
+
 class BreakSearch:
     """`thresholds` holds the fall of chi-square that each BreakKind must reach, for every track.
 
@@ -52,20 +61,45 @@ class BreakSearch:
     def _aside(self) -> Fitter:
         return self._fitter.aside()
 
-    def find_all(self) -> Array:
-        """Search the whole batch. Returns the tracks that were given a break, and have a fit."""
+    @property
+    def broken(self) -> Array:
+        """The tracks that were given a break, and have a fit."""
+        fitted = self._fitter.fitted
+        return fitted[self._tried[fitted] > 0]
+
+    def find_all(self, among: Array | None = None) -> Array:
+        """Search these tracks, or the whole batch. Returns all that are `broken`."""
         fitter = self._fitter
-        self._grow(fitter.fitted)
-        fitter.judge(np.flatnonzero(self._tried))
+        tracks = np.arange(len(fitter.status)) if among is None else among
+        fitted = tracks[fitter.status[tracks] <= Status.ONE_VIEW]
+        self.improve(fitted)
+        fitter.judge(fitted[self._tried[fitted] > 0])
         # A huge kink can wreck the unbroken fit, but a linear pass from the seed still shows it.
-        lost = np.flatnonzero((fitter.status == Status.DIVERGED) & ~fitter.model.curls)
+        lost = tracks[(fitter.status[tracks] == Status.DIVERGED) & ~fitter.model.curls[tracks]]
         if len(lost):
-            fitter.set_breaks(fitter.nodes_of(lost), 0)
-            self._steps[lost], self._tried[lost], self._exhausted[lost] = -1, 0, False
+            self.forget(lost)
             fitter.scan(lost, seed=True)
             self._grow(lost)
             fitter.judge(lost[(self._steps[lost] >= 0).any(axis=1)])
-        return fitter.fitted[self._tried[fitter.fitted] > 0]
+        return self.broken
+
+    def forget(self, tracks: Array) -> None:
+        """Take all their breaks away."""
+        self._fitter.set_breaks(self._fitter.nodes_of(tracks), 0)
+        self._steps[tracks], self._tried[tracks], self._exhausted[tracks] = -1, 0, False
+
+    def saved(self) -> Saved:
+        kept = self._steps, self._tried, self._fitter.breaks.kind, self._fitter.model.reference
+        return Saved(*(each.copy() for each in kept))
+
+    def restore(self, tracks: Array, saved: Saved, thresholds: Array) -> None:
+        """The tracks are then still to be fitted."""
+        nodes = self._fitter.nodes_of(tracks)
+        self._fitter.model.reference[nodes] = saved.reference.take(nodes, 0)
+        self._fitter.set_breaks(nodes, saved.kinds[nodes])
+        self._steps[tracks], self._tried[tracks] = saved.steps[tracks], saved.tried[tracks]
+        self._exhausted[tracks], self._omitted[tracks] = False, -1
+        self._thresholds = np.broadcast_to(thresholds, self._thresholds.shape)
 
     def improve(self, tracks: Array) -> None:
         """After a change of the hits and a refit: place the breaks anew, and look for more."""
@@ -134,6 +168,8 @@ class BreakSearch:
             self._put(holders[kept], slot, Candidate(*(part[kept] for part in best)))
             fitter.refit(holders[changed], SETTLING_CALLS)
             self._omitted[holders[changed]] = -1
+        # Where the reference still moves, only a scan at its last place compares with the others.
+        fitter.scan(tracks[fitter.outcome.change[tracks] > 1])
         gained = fitter.outcome.chi2[tracks] < self._chi2_before[tracks] - LEAST_PROGRESS
         self._exhausted[tracks] = ~gained
 

@@ -1,6 +1,7 @@
 """The fit's boundary: hits go in, and typed results come out."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from nomadfit.kalman.jump_likelihood import JumpScan
 from nomadfit.kalman.outliers import fit_without_wrong_hits
 from nomadfit.kalman.results import EXTREMES, BreakFits, Extreme, HitFits, TrackFits, Wanted
 from nomadfit.kalman.sides import find_sides, reopen_misled
-from nomadfit.kalman.species import LARGEST_SOFT_PHOTON, Species, species_of
+from nomadfit.kalman.species import Species, species_of
+from nomadfit.kalman.species_fits import SpeciesFits, in_turn
 from nomadfit.kalman.sweep import BreakPriors
 from nomadfit.models.choice import model_for
 from nomadfit.models.parameters import PARAMETERS, Estimate, Measured
@@ -136,36 +138,30 @@ class Fit:
     def broken_steps(self) -> Array:
         return np.flatnonzero(self._fitter.breaks.kind)
 
+    # Of a fit as pions
+
     def as_each(
-        self, particles: Iterable[Particle], momentum: float | None, scattering: float
-    ) -> Iterator[Particle]:
-        """In turn, the unbroken fit of the same hits as each particle. They want `jumps`.
+        self,
+        particles: Iterable[Particle],
+        momentum: float | None,
+        scattering: float,
+        thresholds: Callable[[Species], Array],
+    ) -> Iterator[tuple["Fit", BreakSearch]]:
+        """For a turn each, the fit of the same hits as that particle, after a kinematic search."""
+        fits = SpeciesFits(self._fitter, momentum, scattering, thresholds)
+        for particle in in_turn(particles):
+            fits.refit_as(particle)
+            yield Fit(fits.fitter, fits.species, self._order, self.given_sides), fits.search
 
-        `scattering` multiplies Highland's variance. An electron's hard photons are left to breaks.
-        """
-        fitter, count = self._fitter, len(self.status)
-        reference, status, tracks = self.model.reference.copy(), self.status.copy(), self.fitted
-        failed = np.flatnonzero(status == Status.DIVERGED)
-        fitter.wanted = Wanted(jumps=True)
-        for particle in particles:
-            self.species = Species.alike(particle, count)
-            hypothesis = self.species.hypothesis(momentum, LARGEST_SOFT_PHOTON)
-            fitter.assume(np.arange(count), hypothesis._replace(scattering=scattering))
-            fitter.clear_breaks()
-            self.model.reference[:], self.status[:] = reference, status
-            fitter.refit(tracks)
-            fitter.judge(tracks)
-            fitter.fit(np.union1d(failed, np.flatnonzero(self.status == Status.DIVERGED)))
-            yield particle
-
-    def as_species(self, species: Species, momentum: float | None, wanted: Wanted) -> "Fit":
-        """A fresh fit of the same hits, with the same flags. It replaces this one."""
-        hypothesis = species.hypothesis(momentum, 1.0)
-        fitter = Fitter(self.model, self.flags, hypothesis, BreakPriors())
-        fitter.wanted = wanted
-        fitter.fit(fitter.fitted)
+    def change_species(self, species: Species, momentum: float | None) -> None:
+        """Fit afresh, with the same flags, the tracks that this makes another particle."""
+        fitter, codes = self._fitter, attrgetter("pdg")
+        is_changed = species.each(codes) != self.species.each(codes)
+        can_fit = (self.model.status <= Status.ONE_VIEW) & (self.status != Status.TOO_FEW_HITS)
+        self.species = species
+        fitter.assume(np.arange(len(self.status)), species.hypothesis(momentum, 1.0))
+        fitter.fit(np.flatnonzero(is_changed & can_fit))
         _mark_out_of_order(fitter)
-        return Fit(fitter, species, self._order, self.given_sides)
 
     # The linear response, for alignment
 

@@ -17,7 +17,9 @@ from nomadfit.kalman.columns import fit_columns
 from nomadfit.kalman.fit import Fit, fit_tracks
 from nomadfit.kalman.initial_momentum import gsf_columns
 from nomadfit.kalman.results import Wanted
+from nomadfit.kalman.species_fits import in_turn
 from nomadfit.options import MIXED, BreakOptions, FitOptions
+from nomadfit.physics.particles import Particle
 from nomadfit.tagging.analysis import require_decays
 from nomadfit.tagging.features import features_of
 from nomadfit.tagging.parents import Parents
@@ -72,7 +74,9 @@ def process(
     columns: Columns = {}
     fitted, hypotheses = None, None
     if fits and mixture:
-        fitted, columns, hypotheses = identified(batch, detector, fit_options, mixture, wanted)
+        fitted, columns, hypotheses = identified(
+            batch, detector, fit_options, mixture, wanted, is_bayes
+        )
     elif fits or break_options or wanted.jumps:
         fitted = fit_tracks(batch, detector, fit_options, wanted, None if fits else _flags(batch))
     if fitted and fits:
@@ -87,14 +91,19 @@ def process(
     require_decays(detector, fit_options, tagger.options)
     batch, parents = batch.with_columns(columns), None
     if is_bayes and is_mixed:
-        decaying = [particle for particle in fit_options.particles if particle.decays]
         if hypotheses is None or hypotheses.scattering != tagger.scattering:
-            weighing = decaying, tagger.scattering, _flags(batch)
-            hypotheses = weighed_as(batch, detector, fit_options, *weighing)
+            weighing = _up_to_parents(fit_options), tagger.scattering, _flags(batch)
+            hypotheses = weighed_as(batch, detector, fit_options, *weighing, in_detail=True)
         parents = Parents.of_mixture(batch, hypotheses.weighed)
     elif is_bayes and fitted:
         parents = Parents.known(weighed(fitted))
     return columns | _select_columns(batch, parents, tagger)
+
+
+def _up_to_parents(options: FitOptions) -> list[Particle]:
+    """Each fit starts with the matter that the last one found, so none before them is skipped."""
+    particles = in_turn(options.particles)
+    return particles[: 1 + max(place for place, each in enumerate(particles) if each.decays)]
 
 
 def _flags(batch: Batch) -> Array:

@@ -79,7 +79,7 @@ def analysed(
     parents, histories = None, None
     if mixture is not None:
         wanted = Wanted(break_fits=break_fits)
-        fit, columns, hypotheses = identified(batch, detector, options, mixture, wanted)
+        fit, columns, hypotheses = identified(batch, detector, options, mixture, wanted, True)
         parents = Parents.of_mixture(batch.with_columns(columns), hypotheses.weighed)
         histories = Histories(hypotheses.weighed, mixture.log_prior(hypotheses.clues))
     else:

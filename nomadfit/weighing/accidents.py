@@ -77,7 +77,9 @@ class Accidents:
             carried.set([size * RUNG_RATIO])
             # The hits before a loss have less curvature than the whole track.
             q, kept = self._q / maximum(1.0 - size * self._step.q_by_q, 0.5), 1.0 / (1.0 + size)
-            yield Rung(size, q, magnitude(q) * self._cos, size * kept, scalar_log(RUNG_RATIO) * kept)
+            yield Rung(
+                size, q, magnitude(q) * self._cos, size * kept, scalar_log(RUNG_RATIO) * kept
+            )
 
     def delta_ray(self, rung: Rung) -> Accident:
         """Transfers T come at the rate xi (1 - beta^2 T / Tmax) / (beta T)^2."""

@@ -10,8 +10,10 @@ import numpy as np
 
 from nomadfit.batch import Array, Columns
 from nomadfit.codes import Status
+from nomadfit.kalman.break_search import BreakSearch
 from nomadfit.kalman.fit import Fit
 from nomadfit.kalman.jump_likelihood import JumpScan
+from nomadfit.kalman.species import Species
 from nomadfit.physics.particles import ELECTRON
 from nomadfit.simd.memory import aligned_empty, fields, lane_groups
 from nomadfit.weighing.cases import Cases, Tracks, Weighed
@@ -28,23 +30,37 @@ MOST_LIFETIMES = 20.0  # keeps the prior odds finite
 _SHARES, _RATES = len(Evidence._fields), len(Evidence._fields) + CAUSES
 
 
+def clear_breaks(species: Species) -> Array:
+    """The thresholds of their search."""
+    thresholds = np.tile(CLEAR_BREAK, (len(species.number), 1))
+    thresholds[species.is_electron, 0] = CLEAR_PHOTON
+    return thresholds
+
+
 @np.errstate(all="ignore")  # a hopeless track overflows on the way to having no score
-def weighed(fit: Fit, to_identify: bool = False) -> Weighed:
+def weighed(fit: Fit, in_detail: bool = True) -> Weighed:
     """The fit must have wanted `jumps`. Its tracks are left with their breaks.
 
-    To identify a species, each is weighed on its own fit, so no other parent is weighed here.
+    Only `in_detail` is the decay placed, and weighed as the other parent's too.
     """
-    species, count = fit.species, len(fit.status)
-    thresholds = np.tile(CLEAR_BREAK, (count, 1))
-    thresholds[species.is_electron, 0] = CLEAR_PHOTON
-    search = fit.break_search(thresholds, is_kinematic=True)
-    broken, fitted = search.find_all(), fit.fitted
+    search = fit.break_search(clear_breaks(fit.species), is_kinematic=True)
+    search.find_all()
+    return weighed_after(search, fit, other_parent=in_detail, places=in_detail)
+
+
+@np.errstate(all="ignore")
+def weighed_after(search: BreakSearch, fit: Fit, *, other_parent: bool, places: bool) -> Weighed:
+    species, count, fitted = fit.species, len(fit.status), fit.fitted
     with_all = np.where(fit.status <= Status.ONE_VIEW, fit.tracks.log_likelihood, np.nan)
-    owners, rows, log_fitted = [fitted], [_case(fit, fit.jumps, fitted, to_identify)], with_all.copy()
+    owners, rows, log_fitted = (
+        [fitted],
+        [_case(fit, fit.jumps, fitted, other_parent)],
+        with_all.copy(),
+    )
     # The wide priors of the fitted breaks cancel, as each in turn gives way to its true causes.
-    for _, holders, jumps, log_likelihood in search.without_each(broken):
+    for _, holders, jumps, log_likelihood in search.without_each(search.broken):
         owners.append(holders)
-        rows.append(_case(fit, jumps, holders, to_identify))
+        rows.append(_case(fit, jumps, holders, other_parent))
         log_fitted[holders] += log_likelihood - with_all[holders]
 
     table = np.concatenate(rows)
@@ -70,7 +86,7 @@ def weighed(fit: Fit, to_identify: bool = False) -> Weighed:
         -np.expm1(np.minimum(fields(Evidence, whole).decay, 0)),
         np.where(kink.drop > CLEAR_ANGLE, np.nan_to_num(kink.angle), 0.0),
     )
-    return Weighed(tracks, cases, _decay_columns(fit, likeliest))
+    return Weighed(tracks, cases, _decay_columns(fit, likeliest) if places else {})
 
 
 def _best(table: Array, owners: Array, merits: Array, count: int) -> Any:
@@ -96,7 +112,7 @@ def _decay_columns(fit: Fit, found: Any) -> Columns:
     }
 
 
-def _case(fit: Fit, jumps: JumpScan, tracks: Array, to_identify: bool) -> Array:
+def _case(fit: Fit, jumps: JumpScan, tracks: Array, other_parent: bool) -> Array:
     """A row of Evidence for each of these tracks."""
     rows = aligned_empty(len(fit.status), _RATES + CAUSES)
     sampling, steps = Sampling.usual(), np.diff(jumps.first_step)
@@ -104,6 +120,6 @@ def _case(fit: Fit, jumps: JumpScan, tracks: Array, to_identify: bool) -> Array:
         if len(own := tracks[fit.species.number[tracks] == number]):
             mass = particle.mass / particle.charge  # the fit's momentum is the rigidity
             nature = mass, float(particle.is_hadron), float(particle == ELECTRON)
-            modes = mode_tables(particle, not to_identify)
+            modes = mode_tables(particle, other_parent)
             weigh(Weighing(lane_groups(own, steps[own]), jumps, sampling, rows, *nature, *modes))
     return rows[tracks]

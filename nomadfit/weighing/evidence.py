@@ -77,7 +77,10 @@ class _Sums:
 
     def add(self, sample: Sample) -> None:
         job, (step, number, counts, weight) = self._job, sample
-        share, place = weight * step.path / self._path, (step.s, step.s**2 + step.s_variance, number)
+        share, place = (
+            weight * step.path / self._path,
+            (step.s, step.s**2 + step.s_variance, number),
+        )
         for mode in _modes(job.two_bodies):
             found = decay(step, mode.bodies)
             self.decays.add(counts, found.evidence, share * mode.branching, (*place, *found[1:]))

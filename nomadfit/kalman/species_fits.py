@@ -1,0 +1,99 @@
+"""The same hits fitted as one species after another, each with its clear breaks.
+
+The fit as a pion serves any species that would scatter and slow down as much. If the variance of
+the scattering is off by a share d, on n angles that the hits measure, a track loses n d^2 / 4 of
+ln(likelihood ratio) on average: a few hundredths. The other tracks start from the pion's breaks.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from nomadfit.batch import Array
+from nomadfit.codes import BreakKind, Status
+from nomadfit.kalman.break_search import SETTLING_CALLS, BreakSearch
+from nomadfit.kalman.fitter import Fitter
+from nomadfit.kalman.jump_likelihood import JumpScan
+from nomadfit.kalman.results import Wanted
+from nomadfit.kalman.species import LARGEST_SOFT_PHOTON, Species
+from nomadfit.physics.particles import ELECTRON, PION, Particle
+
+ALIKE_SCATTERING = 0.1  # d
+# Of the momentum's error. At like speeds the losses differ by a fifth at most, and the hits
+# measure a loss four times less well than the momentum.
+ALIKE_LOSS = 3.0
+HOPELESS = 20.0  # ln of the likelihood below the pion's, which rules a species out
+PASSES = 3  # in the first sweep: another loss of energy moves the whole reference
+
+
+def in_turn(particles: Iterable[Particle]) -> list[Particle]:
+    """In this order each needs its own fit of all the tracks that the last one did."""
+    return sorted(particles, key=_unlikeness)
+
+
+def _unlikeness(particle: Particle) -> float:
+    """Over p^2, that of 1/beta^2 from a pion's. An electron also radiates."""
+    return np.inf if particle == ELECTRON else abs(particle.mass**2 - PION.mass**2)
+
+
+class SpeciesFits:
+    """`scattering` multiplies Highland's variance. Hard photons are left to breaks."""
+
+    def __init__(
+        self,
+        as_pions: Fitter,
+        momentum: float | None,
+        scattering: float,
+        thresholds: Callable[[Species], Array],
+    ) -> None:
+        self._momentum, self._scattering, self._thresholds = momentum, scattering, thresholds
+        self.fitter = fitter = as_pions.copy_of(np.arange(len(as_pions.status)))
+        fitter.wanted, fitter.priors = Wanted(jumps=True), fitter.priors._replace(is_kinematic=1.0)
+        self._assume(PION)
+        tracks = fitter.fitted
+        fitter.refit(tracks, SETTLING_CALLS)
+        fitter.judge(tracks)
+        self.search = BreakSearch(fitter, thresholds(self.species))
+        self.search.find_all()
+        self._start, self._tracks = self.search.saved(), fitter.fitted
+        self._failed = np.flatnonzero(fitter.status == Status.DIVERGED)
+        self._log_likelihood = fitter.outcome.log_likelihood.copy()
+        self._most_unlike = self._served_up_to(self._tracks)
+
+    def refit_as(self, particle: Particle) -> None:
+        """The particles must come `in_turn`."""
+        if particle == PION:
+            return
+        fitter, search = self.fitter, self.search
+        self._assume(particle)
+        tracks = self._tracks[~(_unlikeness(particle) < self._most_unlike)]
+        search.restore(np.r_[tracks, self._failed], self._start, self._thresholds(self.species))
+        fitter.sweep(tracks, PASSES)
+        behind = self._log_likelihood[tracks] - fitter.outcome.log_likelihood[tracks]
+        hopeful = tracks[behind < HOPELESS]
+        fitter.settle(hopeful, SETTLING_CALLS)
+        fitter.status[tracks] = Status.DIVERGED
+        fitter.judge(hopeful)
+        search.forget(self._failed)
+        fitter.fit(self._failed)
+        search.find_all(np.r_[hopeful, self._failed])
+
+    def _assume(self, particle: Particle) -> None:
+        count = len(self.fitter.status)
+        self.species = Species.alike(particle, count)
+        hypothesis = self.species.hypothesis(self._momentum, LARGEST_SOFT_PHOTON)
+        self.fitter.assume(np.arange(count), hypothesis._replace(scattering=self._scattering))
+
+    def _served_up_to(self, tracks: Array) -> Array:
+        """The unlikeness up to which the pion's fit serves each track."""
+        fitter, offsets = self.fitter, self.fitter.model.node_offsets
+        scan = JumpScan(offsets, fitter.jumps)
+        ends = scan.on(offsets[tracks]), scan.on(offsets[tracks + 1] - 1)
+        first, last = (abs(end.q) / np.hypot(1, end.tan_lambda) for end in ends)
+        error = np.sqrt(ends[0].q_variance) / np.hypot(1, ends[0].tan_lambda)
+        # After a decay the masses are others, and so is the loss that it may bring.
+        decays = fitter.tracks_at(np.flatnonzero(fitter.breaks.kind == BreakKind.DECAY.value))
+        is_plain = (abs(last - first) <= ALIKE_LOSS * error + 1e-3 * first) & ~np.isin(
+            tracks, decays
+        )
+        return is_plain * ALIKE_SCATTERING * (np.maximum(first, last) ** -2 + PION.mass**2)
