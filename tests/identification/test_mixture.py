@@ -62,7 +62,7 @@ def test_a_dedx_column_in_any_unit_and_of_another_curve():
     ideal /= ideal.sum(axis=1, keepdims=True)
     census, chance, _ = identified(batch.with_columns({"tracks/dedx": 3e4 * dedx}))
     assert np.exp(census.mixture.ionisation.resolution) == pytest.approx(0.055, abs=0.015)
-    assert chance[true].mean() == pytest.approx(ideal[true].mean(), abs=0.05)
+    assert 0 < chance[true].mean() - ideal[true].mean() < 0.08  # what the hits add
     assert np.all(abs(census.shares - true.mean(axis=0)) < census.errors)
 
 
