@@ -1,13 +1,11 @@
 """Sum the evidence for a decay, and for its rivals, over the steps of each track."""
 
 from collections.abc import Iterator
-from functools import partial
-from operator import lt
 from typing import NamedTuple
 
 from nomadfit.codes import BreakKind
 from nomadfit.kalman.jump_likelihood import JumpLikelihood, JumpScan
-from nomadfit.simd.control import Carried, loop, loop_while
+from nomadfit.simd.control import Carried, loop, when_any
 from nomadfit.simd.elementary import exp, sqrt
 from nomadfit.simd.jit import kernel
 from nomadfit.simd.lanes import Real, where
@@ -100,7 +98,7 @@ class _Sums:
         for rung in accidents.rungs():
             rival(INTERACTION, accidents.hard_loss(rung, job.is_electron))
             delta_ray = accidents.delta_ray(rung)
-            for _ in loop_while(1, partial(lt, 0.0, delta_ray.rate)):  # most rungs are beyond Tmax
+            with when_any(delta_ray.rate > 0.0):  # most rungs are beyond Tmax
                 rival(KNOWN, delta_ray)
             for mode in _modes(job.three_bodies):
                 accident = three_bodies(rung, mode.bodies)
