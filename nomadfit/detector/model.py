@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -202,20 +203,20 @@ class Detector:
     nominal_sensors: Sensors  # before any alignment: what turns a point into a position
     geometry_id: NDArray[np.uint64]  # of each sensor in ACTS, or 0
 
-    @property
+    @cached_property
     def has_field(self) -> bool:
         return any(component.any() for component in self.field.components)
 
-    @property
+    @cached_property
     def has_material(self) -> bool:
         parts = self.density.density, self.tubes.density
         return any(part.any() for part in (*parts, self.sensors.thickness, self.passive.thickness))
 
-    @property
+    @cached_property
     def has_wires(self) -> bool:
         return bool(np.any(self.sensors.shape == Shape.WIRE))
 
-    @property
+    @cached_property
     def has_z_planes(self) -> bool:
         """Whether planes at fixed z, Bx and the density map are all that there is."""
         others = self.sensors.thickness, self.field.by, self.field.bz

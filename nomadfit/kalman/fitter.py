@@ -61,7 +61,10 @@ class Fitter:
         self.status[np.diff(self.hits.offsets) < FEWEST_HITS] = Status.TOO_FEW_HITS
 
         (may_curve, may_have_momentum), used = np.ones((2, tracks), bool), np.zeros(nodes, bool)
-        used[model.node_of_hit] = flags <= HitFlag.SIDE_CORRECTED.value
+        has_waypoints = nodes > len(flags) + 1
+        used[model.node_of_hit if has_waypoints else slice(-1)] = (
+            flags <= HitFlag.SIDE_CORRECTED.value
+        )
         self.chains = Chains(
             model.node_offsets, self.hits.offsets, may_curve, may_have_momentum, used
         )
@@ -103,8 +106,8 @@ class Fitter:
 
     @property
     def hit_fits(self) -> HitFits:
-        rows = self._hit_fits[:, :-1]
-        return HitFits(rows[0], rows[1], rows[2], *np.split(rows[3:], 2))
+        rows, pulls = self._hit_fits[:, :-1], 3 + self._shape.measurements
+        return HitFits(rows[0], rows[1], rows[2], rows[3:pulls], rows[pulls:])
 
     def release_hit_fits(self) -> None:
         """Later sweeps write theirs elsewhere, so that those handed out stay as they are."""
@@ -164,6 +167,8 @@ class Fitter:
         return part
 
     def set_flags(self, hits: Array, flags: Array | int) -> None:
+        if not len(hits):
+            return
         was_mirrored = self.flags[hits] == HitFlag.SIDE_CORRECTED
         self.model.mirror(hits[was_mirrored != (flags == HitFlag.SIDE_CORRECTED)])
         self.flags[hits] = flags

@@ -39,9 +39,9 @@ def fit_without_wrong_hits(fitter: Fitter, tracks: Array) -> None:
     if not suspect.any():
         return
     suspects, trial = tracks[suspect], fitter.copy_of(tracks[suspect])
-    wrecked = np.flatnonzero((failed | (worst > WRECKING_PULL**2))[suspect])
-    wrecked = np.setdiff1d(wrecked, drop_markers(trial, wrecked))
-    _rescue(trial, wrecked[~trial.model.curls[wrecked]])
+    if len(wrecked := np.flatnonzero((failed | (worst > WRECKING_PULL**2))[suspect])):
+        wrecked = np.setdiff1d(wrecked, drop_markers(trial, wrecked))
+        _rescue(trial, wrecked[~trial.model.curls[wrecked]])
     trial.wanted = Wanted(jumps=True)
     _explain(trial, trial.fitted)
     _readmit(trial, trial.fitted)

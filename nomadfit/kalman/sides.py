@@ -70,8 +70,9 @@ def reopen_misled(fitter: Fitter) -> Array:
 
 
 def _on_wires(fitter: Fitter, tracks: Array) -> Array:
-    model = fitter.model
-    return np.intersect1d(tracks, fitter.tracks_at(model.node_of_hit[model.wire_hits]))
+    model, has_wires = fitter.model, np.zeros(len(fitter.status), bool)
+    has_wires[fitter.tracks_at(model.node_of_hit[model.wire_hits])] = True
+    return tracks[has_wires[tracks]]
 
 
 def _weighed(fitter: Fitter, hits: Array, lean: Array, temperature: float) -> tuple[Array, Array]:

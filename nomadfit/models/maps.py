@@ -31,6 +31,7 @@ class Maps(NamedTuple):
     least_pieces: int
 
 
+@lru_cache(maxsize=4)
 def varies_across(detector: Detector) -> bool:
     """Whether a track's x and y, and not its z alone, decide what it meets."""
     density = detector.density

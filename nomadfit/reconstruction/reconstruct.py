@@ -250,6 +250,8 @@ def _write(
     lengths = dict.fromkeys(TRACK_TABLES, file.n_tracks) | dict.fromkeys(HIT_TABLES, file.n_hits)
     joined = None
     with write_tracks(target, header, lengths, job.force) as writer:
+        if opened.chain.join:
+            writer.expect_reads()
         with progress_bar(opened.chain.command, file.n_tracks, job.progress) as advance:
             for columns, summary in results:
                 writer.append(columns)

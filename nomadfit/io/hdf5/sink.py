@@ -4,12 +4,14 @@ import ctypes
 import io
 import os
 import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 _SYNC_FILE_RANGE_WRITE = 2  # does not wait, and leaves any error for the fsync to report
-_FLUSH_BYTES = 32 << 20
+_FLUSH_BYTES = 16 << 20
+_LARGEST_CACHED = 256 << 20  # bytes
 
 
 @cache
@@ -28,6 +30,7 @@ class Sink(io.RawIOBase):
         self._file = path.open("r+b", buffering=0)
         self._position, self._unflushed, self._will_sync = 0, 0, will_sync
         self._error: OSError | None = None
+        self.is_read_back = False
 
     def check(self) -> None:
         if self._error is not None:
@@ -41,11 +44,18 @@ class Sink(io.RawIOBase):
             _libc().fallocate(self._file.fileno(), 0, *chunk)
 
     def _start_flush(self) -> None:
-        """Let the disk work beside the fit. Otherwise the final fsync waits for the whole file."""
-        self._unflushed = 0
+        """Let the disk work beside the fit. Otherwise the final fsync waits for the whole file.
+
+        A large file also gives back its flushed pages. Using those again costs the system far less
+        than finding new ones, and leaves other jobs their cache.
+        """
+        self._unflushed, descriptor = 0, self._file.fileno()
         if sys.platform == "linux" and sys.maxsize > 2**32:
             whole = ctypes.c_int64(0), ctypes.c_int64(0)
-            _libc().sync_file_range(self._file.fileno(), *whole, _SYNC_FILE_RANGE_WRITE)
+            _libc().sync_file_range(descriptor, *whole, _SYNC_FILE_RANGE_WRITE)
+            with suppress(OSError):
+                if not self.is_read_back and os.fstat(descriptor).st_size > _LARGEST_CACHED:
+                    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
     def write_at(self, position: int, data: Any) -> None:
         remaining = memoryview(data).cast("B")

@@ -48,6 +48,10 @@ class TrackWriter:
             self._write(name, self._columns[name], values)
         self.check()
 
+    def expect_reads(self) -> None:
+        """Call this first if you will `gather`: what is written then stays in the cache."""
+        self._sink.is_read_back = True
+
     @property
     def flat_columns(self) -> list[str]:
         """Those with one number a row."""

@@ -24,7 +24,7 @@ from nomadfit.models.zplanes.media import StepMedia
 from nomadfit.models.zplanes.navigation import navigate, status_before_fit
 from nomadfit.models.zplanes.records import Node
 from nomadfit.models.zplanes.spline_seed import spline_seed
-from nomadfit.models.zplanes.stations import sparseness, stations_of, totals_between
+from nomadfit.models.zplanes.stations import sparseness, stations_of
 from nomadfit.simd.memory import aligned_empty, fields
 
 
@@ -78,9 +78,13 @@ class ZPlanes:
 
     def rough_significance(self, tracks: Array, momentum: float) -> Array:
         offsets, stations = self.hits.offsets, stations_of(self.detector)
-        ends = stations.of_plane[self.hits.plane[[offsets[tracks], offsets[tracks + 1] - 1]]]
+        first, last = (
+            stations.passed.take(stations.of_plane.take(self.hits.plane.take(hits)), 1)
+            for hits in (offsets[tracks], offsets[tracks + 1] - 1)
+        )
+        kick, thickness = abs(last - first)
         fineness = self._chains.courses.sigma_over_length[tracks]
-        return rough_significance(*totals_between(stations, ends), fineness, momentum)
+        return rough_significance(kick, thickness, fineness, momentum)
 
     def variance(self, hits: Array) -> Array:
         return self._node.variance[self.node_of_hit[hits]]

@@ -11,7 +11,7 @@ from nomadfit.detector.model import Detector
 from nomadfit.models.track_model import Hits
 from nomadfit.models.zplanes.records import Courses
 from nomadfit.models.zplanes.stations import NOWHERE, stations_of
-from nomadfit.simd.jit import device, kernel
+from nomadfit.simd.jit import device, inlined, kernel
 from nomadfit.simd.memory import LINE, aligned_empty
 from nomadfit.simd.prefetch import prefetch
 
@@ -31,7 +31,7 @@ _AHEAD = 16
 class Geometry(NamedTuple):
     station_z: Array
     station: Array  # of each plane
-    planes: Array  # sin, cos, offset, resolution, slope error, reach
+    planes: Array  # z, sin, cos, offset, resolution, slope error, reach
     drift_velocity: float
 
 
@@ -50,7 +50,7 @@ def _geometry(detector: Detector) -> Geometry:
     wire[abs(wire) < 1e-12] = 0.0
     reach = np.minimum((np.minimum(planes.half_size, 1e30) * abs(wire)).sum(axis=1), FARTHEST)
     reach += abs(detector.drift.velocity) * LONGEST_DRIFT_SHIFT
-    table = np.c_[wire, planes.offset, planes.resolution, planes.resolution_slope, reach]
+    table = np.c_[planes.z, wire, planes.offset, planes.resolution, planes.resolution_slope, reach]
     return Geometry(stations.z, stations.of_plane, table, float(detector.drift.velocity))
 
 
@@ -99,96 +99,141 @@ def _first_return(plane: Array, first: int, stop: int) -> int:
     return -1
 
 
+@inlined
+def _station_of(geometry: Geometry, plane: int) -> int:
+    """An unsigned index spares the test for a negative one, as counting from zero does."""
+    return geometry.station[np.uint32(plane)]
+
+
+@device
+def _chain_turn(plane: Array, node_of_hit: Array, at_turn: Array, last_move: int, hit: int) -> int:
+    """Returns the next free node. The turning point lies between the last move and this hit's.
+
+    Those steps go straight from hit to hit, as the track may not reach the stations between.
+    """
+    count, back = node_of_hit[last_move], _first_return(plane, last_move + 1, hit + 1)
+    for step in range(last_move, hit + 1):
+        # Hits of one crossing, as of an x and a y plane at one z, have no step between.
+        apart = back < 0 or step in (last_move, back - 1, hit)
+        at_turn[step], node_of_hit[step] = apart, count
+        count += 1
+    return count
+
+
 @kernel
 def _chain(hits: Hits, geometry: Geometry, chains: Navigation) -> None:
     """Find each track's turns, and count its nodes."""
-    station, plane = geometry.station, hits.plane
-    courses, node_of_hit, at_turn = chains.courses, chains.node_of_hit, chains.at_turn
-    count = 0
+    courses, count = chains.courses, 0
     for track in range(len(courses.turns)):
-        first, stop = hits.offsets[track], hits.offsets[track + 1]
-        turns, leg, shortest_leg = 0, 0, stop - first
-        first_direction, direction, last_move = 0, 0, first
-        here = station[plane[first]] if stop > first else 0
-        for hit in range(first, stop):
-            there = station[plane[hit + 1]] if hit + 1 < stop else here
-            move, here = there - here, there
-            node_of_hit[hit] = count
+        own = slice(hits.offsets[track], hits.offsets[track + 1])
+        plane, node_of_hit = hits.plane[own], chains.node_of_hit[own]
+        turns, leg, shortest_leg = 0, 0, len(plane)
+        first_direction, direction, last_move = 0, 0, 0
+        here = _station_of(geometry, plane[0]) if len(plane) else 0
+        for hit in range(len(plane) - 1):
+            there = _station_of(geometry, plane[hit + 1])
+            move, here, node_of_hit[hit] = there - here, there, count
             count += max(abs(move), 1)
-            if move * direction < 0:
-                # The turning point lies somewhere between the last move and this one. Those steps
-                # go straight from hit to hit, as the track may not reach the stations between.
-                count = node_of_hit[last_move]
-                back = _first_return(plane, last_move + 1, hit + 1)
-                for step in range(last_move, hit + 1):
-                    # Hits of one crossing, as of an x and a y plane at one z, have no step between.
-                    apart = back < 0 or step in (last_move, back - 1, hit)
-                    at_turn[step], node_of_hit[step] = apart, count
-                    count += 1
-                shortest_leg = min(shortest_leg, leg) if turns else shortest_leg
-                turns, leg = turns + 1, 0
-            if move:
-                direction, last_move, leg = 1 if move > 0 else -1, hit, leg + 1
+            if move * direction <= 0:
+                if not move:
+                    continue
+                if direction:
+                    count = _chain_turn(plane, node_of_hit, chains.at_turn[own], last_move, hit)
+                    shortest_leg = min(shortest_leg, leg) if turns else shortest_leg
+                    turns, leg = turns + 1, 0
+                direction = 1 if move > 0 else -1
                 first_direction = first_direction if first_direction else direction
+            last_move, leg = hit, leg + 1
+        if len(plane):
+            node_of_hit[-1], count = count, count + 1
         chains.node_offsets[track + 1], courses.direction[track] = count, first_direction
         courses.turns[track], courses.shortest_leg[track] = turns, shortest_leg
 
 
 @device
-def _repeats_earlier(hits: Hits, station: Array, first: int, hit: int) -> bool:
-    plane = hits.plane[hit]
-    for earlier in range(hit - 1, first - 1, -1):
-        if station[hits.plane[earlier]] != station[plane]:
+def _repeats_earlier(geometry: Geometry, plane: Array, position: Array, hit: int) -> bool:
+    for earlier in range(hit - 1, -1, -1):
+        if _station_of(geometry, plane[earlier]) != _station_of(geometry, plane[hit]):
             break
-        if hits.plane[earlier] == plane and hits.position[earlier] == hits.position[hit]:
+        if plane[earlier] == plane[hit] and position[earlier] == position[hit]:
             return True
     return False
 
 
 @kernel
 def _fill(hits: Hits, geometry: Geometry, chains: Navigation, flags: Array) -> None:
-    planes, station, station_z = geometry.planes, geometry.station, geometry.station_z
-    has_sigma, has_side = len(hits.sigma) > 0, len(hits.side) > 0
     for track in range(len(hits.offsets) - 1):
-        first, stop = hits.offsets[track], hits.offsets[track + 1]
-        if first == stop:
-            continue
-        finest, length, crossed = LARGEST_SIGMA, 1e-9, 0.0
-        first_sin, first_cos = planes[hits.plane[first], 0], planes[hits.plane[first], 1]
-        previous, there = -1, station[hits.plane[first]]
-        for hit in range(first, stop):
-            plane, row = planes[hits.plane[hit]], chains.node_of_hit[hit]
-            prefetch(chains.nodes, LINE * (row + _AHEAD))
-            sin, cos, measured = plane[0], plane[1], hits.position[hit] - plane[2]
-            sigma = hits.sigma[hit] if has_sigma else plane[3]
-            here, there = there, station[hits.plane[min(hit + 1, stop - 1)]]
-            flaw = 0
-            if not (abs(measured) < np.inf and LEAST_SIGMA < sigma < LARGEST_SIGMA):
-                flaw = _NOT_FINITE
-            elif abs(measured) > plane[5] + EDGE_IN_SIGMA * sigma:
-                flaw = _OUTSIDE_PLANE
-            elif here == previous and _repeats_earlier(hits, station, first, hit):
-                flaw = _DUPLICATE
-            if flaw:
-                flags[hit], measured, sigma = flags[hit] if flags[hit] else flaw, 0.0, 1.0
-            else:
-                finest = min(finest, sigma)
-            flag, side, previous = flags[hit], hits.side[hit] if has_side else 0, here
-            crossed = max(crossed, abs(sin * first_cos - cos * first_sin))
-            length += abs(station_z[there] - station_z[here])
+        own = slice(hits.offsets[track], hits.offsets[track + 1])
+        if own.start < own.stop:
+            plane, rows, courses = hits.plane[own], chains.node_of_hit[own], chains.courses
+            measured = plane, hits.position[own], hits.sigma[own], flags[own]
+            finest = _fill_hits(geometry, *measured, rows, chains.nodes)
+            length = _fill_steps(geometry, plane, chains.at_turn[own], rows, chains.nodes)
+            courses.sigma_over_length[track] = finest / length
+            courses.is_sideways[track] = _is_sideways(geometry.planes, plane)
+    for hit in range(len(hits.side)):
+        side = -hits.side[hit] if flags[hit] == _SIDE_CORRECTED else hits.side[hit]
+        chains.nodes[np.uint64(chains.node_of_hit[hit]), 3] = geometry.drift_velocity * side
 
-            node = chains.nodes[row]
-            node[0], node[1], node[2] = station_z[here], sin, cos
-            node[3] = geometry.drift_velocity * (-side if flag == _SIDE_CORRECTED else side)
-            node[4], node[5], node[6] = measured, sigma * sigma, 0.0 if has_sigma else plane[4]
-            node[7] = NOWHERE
-            # The medium of a step at a turn depends on the track, and is looked up later.
-            while here != there and not chains.at_turn[hit]:
-                chains.nodes[row, 7] = 1 + 2 * here if there > here else 2 * here
-                here, row = here + (1 if there > here else -1), row + 1
-                if here != there:
-                    for column in range(8):
-                        chains.nodes[row, column] = 0.0
-                    chains.nodes[row, 0] = station_z[here]
-        chains.courses.sigma_over_length[track] = finest / length
-        chains.courses.is_sideways[track] = crossed < 1e-9 and first_sin != 0
+
+@inlined
+def _fill_hits(
+    geometry: Geometry,
+    plane: Array,
+    position: Array,
+    given: Array,
+    flags: Array,
+    rows: Array,
+    nodes: Array,
+) -> float:
+    """Of one track. Returns the error of its best hit."""
+    finest, last_z = LARGEST_SIGMA, np.nan
+    for hit in range(len(plane)):
+        sensor, node = geometry.planes[np.uint32(plane[hit])], nodes[np.uint64(rows[hit])]
+        prefetch(nodes, LINE * (rows[hit] + _AHEAD))
+        z, measured, sigma, slope_error = sensor[0], position[hit] - sensor[3], sensor[4], sensor[5]
+        if len(given):
+            sigma, slope_error = given[hit], 0.0
+        flaw, is_sound = 0, LEAST_SIGMA < sigma < LARGEST_SIGMA
+        if not (is_sound and abs(measured) <= sensor[6] + EDGE_IN_SIGMA * sigma):
+            flaw = _OUTSIDE_PLANE if is_sound and abs(measured) < np.inf else _NOT_FINITE
+        elif z == last_z and _repeats_earlier(geometry, plane, position, hit):
+            flaw = _DUPLICATE
+        if flaw:
+            flags[hit], measured, sigma = flags[hit] if flags[hit] else flaw, 0.0, 1.0
+        else:
+            finest = min(finest, sigma)
+        node[0], node[1], node[2], node[3] = z, sensor[1], sensor[2], 0.0
+        node[4], node[5], node[6], node[7] = measured, sigma * sigma, slope_error, NOWHERE
+        last_z = z
+    return finest
+
+
+@inlined
+def _fill_steps(
+    geometry: Geometry, plane: Array, at_turn: Array, rows: Array, nodes: Array
+) -> float:
+    """One track's media and waypoints. Returns its whole way in z."""
+    length, station_z, there = 1e-9, geometry.station_z, _station_of(geometry, plane[0])
+    for hit in range(len(plane) - 1):
+        here, there, row = there, _station_of(geometry, plane[hit + 1]), rows[hit]
+        length += abs(station_z[np.uint64(there)] - station_z[np.uint64(here)])
+        # The medium of a step at a turn depends on the track, and is looked up later.
+        if here != there and not at_turn[hit]:
+            is_onward = there > here
+            nodes[np.uint64(row), 7] = 2 * here + is_onward
+            for passed in range(1, abs(there - here)):
+                station, node = here + passed if is_onward else here - passed, nodes[row + passed]
+                for column in range(LINE):
+                    node[column] = 0.0
+                node[0], node[7] = station_z[station], 2 * station + is_onward
+    return length
+
+
+@inlined
+def _is_sideways(planes: Array, plane: Array) -> bool:
+    sin, cos = planes[plane[0], 1], planes[plane[0], 2]
+    for hit in range(len(plane)):
+        if abs(planes[plane[hit], 1] * cos - planes[plane[hit], 2] * sin) >= 1e-9:
+            return False
+    return sin != 0

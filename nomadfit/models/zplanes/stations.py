@@ -28,6 +28,7 @@ class Stations(NamedTuple):
     z: Array  # rising
     of_plane: Array
     media: Array  # row 1 + 2 g is gap g crossed towards +z, and row 2 + 2 g the way back
+    passed: Array  # since the first: a row of the field's kick in GeV, and one of radiation lengths
 
 
 @lru_cache(maxsize=4)
@@ -39,22 +40,14 @@ def stations_of(detector: Detector) -> Stations:
     media[2::2] = _along_z(detector, centre, z[1:], z[:-1])
     media[NOWHERE] = _along_z(detector, centre, z[:1], z[:1])
     media[NOWHERE, 0] = 0.0
-    return Stations(z, np.searchsorted(z, detector.planes.z), media)
+    gaps, passed = fields(Medium, media[1::2]), np.zeros((2, len(z)))
+    per_cm = np.array([CURVATURE_PER_TESLA * abs(gaps.field), gaps.inverse_x0])
+    passed[:, 1:] = np.cumsum(per_cm * np.diff(z), axis=1)
+    return Stations(z, np.searchsorted(z, detector.planes.z), media, passed)
 
 
 def sparseness(detector: Detector, hits_a_track: float) -> float:
     return max(len(stations_of(detector).z) / (USUAL_STATIONS_A_HIT * max(hits_a_track, 1)), 1)
-
-
-def totals_between(stations: Stations, ends: Array) -> tuple[Array, Array]:
-    """The field's kick in GeV and the radiation lengths, from one station to another."""
-    gaps, widths = fields(Medium, stations.media[1::2]), np.diff(stations.z)
-
-    def along(per_cm: Array) -> Array:
-        running = np.r_[0, np.cumsum(per_cm * widths)]
-        return abs(running[ends[1]] - running[ends[0]])
-
-    return CURVATURE_PER_TESLA * along(abs(gaps.field)), along(gaps.inverse_x0)
 
 
 def refined(detector: Detector, z: Array) -> Array:
