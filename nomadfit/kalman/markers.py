@@ -23,8 +23,7 @@ def drop_markers(fitter: Fitter, tracks: Array) -> Array:
         owner = np.repeat(tracks, np.diff(fitter.hits.offsets)[tracks])
         used = fitter.flags[hits] <= HitFlag.SIDE_CORRECTED
         hits, owner = hits[used], owner[used]
-        if len(hits):
-            chosen = suspects(fitter, hits, owner)
+        if len(hits) and (chosen := suspects(fitter, hits, owner)).any():
             _try_without(fitter, hits[chosen], owner[chosen], must_check=suspects is _repeated)
     unused = np.flatnonzero(fitter.flags > HitFlag.SIDE_CORRECTED.value)
     sound = fitter.outcome.worst_pull[tracks] < SOUND_PULL**2
@@ -34,42 +33,49 @@ def drop_markers(fitter: Fitter, tracks: Array) -> Array:
 
 def _far_off(fitter: Fitter, hits: Array, owner: Array) -> Array:
     """Further from the bulk of the track's positions than its sensors are from one another."""
-    counts = np.unique(owner, return_counts=True)[1]
-    starts, sensors, plane = (
-        offsets_of(counts)[:-1],
-        fitter.model.detector.sensors,
-        fitter.hits.plane[hits],
-    )
+    starts, counts = _runs(owner)
+    sensors, plane = fitter.model.detector.sensors, fitter.hits.plane[hits]
 
-    def median(values: Array) -> Array:
-        return np.repeat(values[np.lexsort((values, owner))][starts + (counts - 1) // 2], counts)
+    def extent(values: Array) -> Array:
+        return np.fmax.reduceat(values, starts) - np.fmin.reduceat(values, starts)
 
     def is_far(position: Array) -> Array:
-        if not np.any(
-            np.fmax.reduceat(position, starts) - np.fmin.reduceat(position, starts) > size
-        ):
-            return np.zeros(len(hits), bool)  # as nearly always, which saves the sorting
-        deviation = abs(position - median(position))
-        return deviation > np.repeat(size, counts) + FAR_IN_SPREADS * median(deviation)
+        far = np.repeat(extent(position) > size, counts)  # seldom, which saves the sorting
+        deviation = abs(position[far] - _medians(position[far], owner[far]))
+        allowed = np.repeat(size, counts)[far] + FAR_IN_SPREADS * _medians(deviation, owner[far])
+        far[far] = deviation > allowed
+        return far
 
-    centre = sensors.centre[plane]
-    size = np.linalg.norm(
-        np.maximum.reduceat(centre, starts) - np.minimum.reduceat(centre, starts), axis=1
-    )
+    size = np.linalg.norm([extent(axis[plane]) for axis in sensors.centre.T], axis=0)
     size += 2 * np.pi * np.maximum.reduceat(sensors.radius[plane], starts)
     far = is_far(fitter.hits.position[hits] - sensors.offset[plane])
     return far | is_far(fitter.hits.position_v[hits]) if len(fitter.hits.position_v) else far
 
 
+def _runs(owner: Array) -> tuple[Array, Array]:
+    """Where each track's hits start, and how many they are."""
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    return starts, np.diff(starts, append=len(owner))
+
+
+def _medians(values: Array, owner: Array) -> Array:
+    """For each hit, that of its track."""
+    starts, counts = _runs(owner)
+    return np.repeat(values[np.lexsort((values, owner))][starts + (counts - 1) // 2], counts)
+
+
 def _repeated(fitter: Fitter, hits: Array, owner: Array) -> Array:
     """The position that stands most often on each track, unless one hit alone spoils the fit."""
-    position = fitter.hits.position[hits]
-    order = np.lexsort((position, owner))
-    is_new = np.r_[True, (np.diff(position[order]) != 0) | (np.diff(owner[order]) != 0)]
-    times = np.empty(len(hits), np.int64)
-    times[order] = np.bincount(run := np.cumsum(is_new))[run]
+    position, times = fitter.hits.position[hits], np.ones(len(hits), np.int64)
+    rising = np.sort(position)
+    rows = np.flatnonzero(np.isin(position, rising[1:][rising[1:] == rising[:-1]]))
+    rows = rows[np.lexsort((position[rows], owner[rows]))]
+    is_new = (np.diff(position[rows], prepend=np.nan) != 0) | (
+        np.diff(owner[rows], prepend=-1) != 0
+    )
+    times[rows] = np.bincount(run := np.cumsum(is_new))[run]
     most = np.zeros(len(fitter.status), np.int64)
-    np.maximum.at(most, owner, times)
+    np.maximum.at(most, owner[rows], times[rows])
     outcome = fitter.outcome
     one_hit = (fitter.status == Status.OK) & (outcome.worst_pull > ONE_HITS_SHARE * outcome.chi2)
     return (times > 1) & (times == most[owner]) & ~one_hit[owner]
