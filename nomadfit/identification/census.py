@@ -18,9 +18,10 @@ from nomadfit.weighing.likelihood import (
     BOUNDS,
     SPREADS,
     HitLikelihood,
-    maximum_of,
+    fishers,
     rates_prior,
 )
+from nomadfit.weighing.maximum import maximum_of
 from nomadfit.weighing.rates import FACTORS, USUAL, Rates
 
 # The priors of the coefficients, against the pions'. Another species may be anything from a few
@@ -170,8 +171,8 @@ def _likeliest(
     limits = free.packed(
         np.repeat(bounds, 3 * len(_OTHERS), 0).T, _RATE_BOUNDS.T, np.repeat(bounds, 4, 0).T
     )
-    widths = np.diag(_information(start, free, clues, hits)) ** -0.5 / np.sqrt(firmness)
-    best = maximum_of(merit, _values(start, free), limits.T, widths)
+    information = firmness * _information(start, free, clues, hits)
+    best = maximum_of(merit, _values(start, free), information, limits.T)
     return merit(best)[0], free.unpacked(best, start)
 
 
@@ -209,10 +210,9 @@ def _of_tracks(
 
 
 def _information(mixture: Mixture, free: _Fitted, clues: Clues, hits: HitLikelihood) -> Array:
-    """Fisher's is the sum of the squares of the tracks' slopes."""
     slopes = _of_tracks(mixture, free, clues, hits)[1]
     widths = free.packed(np.tile(WIDTHS, len(_OTHERS)), SPREADS, CURVE_SPREADS)
-    return slopes.T @ slopes / _firmness(clues) + np.diag(np.minimum(widths, 10) ** -2.0)
+    return fishers(slopes) / _firmness(clues) + np.diag(np.minimum(widths, 10) ** -2.0)
 
 
 def _errors(mixture: Mixture, free: _Fitted, clues: Clues, hits: HitLikelihood) -> Array:

@@ -21,14 +21,19 @@ from nomadfit.kalman.species import Species
 from nomadfit.options import FitOptions
 from nomadfit.physics.particles import PION, SPECIES, Particle
 
-CHUNK_HITS = 30_000
+CHUNK_HITS = 70_000
 SCATTERING_TRACKS = 500  # they measure its variance to a few per cent
 CODES = np.array([particle.pdg for particle in SPECIES], np.int32)
 
 
 def take_census(
-    sample: Batch, detector: Detector, options: FitOptions, map_chunks: MapChunks = map
+    sample: Batch,
+    detector: Detector,
+    options: FitOptions,
+    map_chunks: MapChunks = map,
+    scattering: float | None = None,
 ) -> Census:
+    """Without a factor on Highland's variance, that is fitted too."""
     if not has_momentum(detector, options):
         raise NomadfitError(
             f"detector {detector.name} has no field, and --particle mixed needs the momentum to"
@@ -41,8 +46,9 @@ def take_census(
         chunks = map(tracks.take, np.array_split(np.arange(len(tracks)), count))
         return Hypotheses.joined(list(map_chunks(partial(weigh, scattering=scattering), chunks)))
 
-    few = sample.take(evenly(len(sample), SCATTERING_TRACKS))
-    scattering = likeliest_scattering(partial(hypotheses, few), options.mixture)
+    if scattering is None:
+        few = sample.take(evenly(len(sample), SCATTERING_TRACKS))
+        scattering = likeliest_scattering(partial(hypotheses, few), options.mixture)
     return census_of(sample, hypotheses(sample, scattering), options.mixture)
 
 

@@ -12,7 +12,7 @@ from nomadfit.physics.particles import ELECTRON, PROTON
 from nomadfit.weighing.likelihood import HitLikelihood
 from nomadfit.weighing.rates import FACTORS, FORCED, USUALLY_FORCED
 
-TRACKS = 600
+TRACKS, FIRST_LOOK = 600, 3  # one in three is tried first
 # By Markov's inequality, at most one track in so many favours a wrong species by this factor.
 CLEAR_RATIO = 100
 DECAY_ODDS = 0.15  # generous, so that a sample enriched in decays passes
@@ -20,7 +20,17 @@ DECAY_ODDS = 0.15  # generous, so that a sample enriched in decays passes
 
 def impostors(sample: Batch, detector: Detector, options: FitOptions) -> float:
     """The share of these pions or kaons that are clearly electrons or protons; 0 if chance's."""
-    few = sample.take(evenly(len(sample), TRACKS))
+    size = min(len(sample), TRACKS)
+    few, is_first = evenly(len(sample), size), np.arange(size) % FIRST_LOOK == 0
+    count = _clearly_others(sample.take(few[is_first]), detector, options)
+    if count < 2:  # a share that counts would give five
+        return 0.0
+    count += _clearly_others(sample.take(few[~is_first]), detector, options)
+    by_chance = size / CLEAR_RATIO
+    return count / size if count > by_chance + 3 * np.sqrt(by_chance + 1) else 0.0
+
+
+def _clearly_others(few: Batch, detector: Detector, options: FitOptions) -> int:
     found = weighed_as(
         few, detector, options, (ELECTRON, *options.particles, PROTON), USUAL_SCATTERING
     )
@@ -28,6 +38,4 @@ def impostors(sample: Batch, detector: Detector, options: FitOptions) -> float:
     light, own, heavy = (
         each for each, _ in HitLikelihood(found.weighed, np.inf).of_each(log_factors)
     )
-    count = np.count_nonzero(np.fmax(light, heavy) - own > np.log(CLEAR_RATIO))
-    by_chance = len(few) / CLEAR_RATIO
-    return count / len(few) if count > by_chance + 3 * np.sqrt(by_chance + 1) else 0.0
+    return int(np.count_nonzero(np.fmax(light, heavy) - own > np.log(CLEAR_RATIO)))

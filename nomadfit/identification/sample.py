@@ -15,7 +15,7 @@ from nomadfit.options import MIXED
 log = logging.getLogger(__name__)
 
 
-def census_of_inputs(inputs: Sequence[Input]) -> Census | None:
+def census_of_inputs(inputs: Sequence[Input], scattering: float | None = None) -> Census | None:
     """One for all of them, and None unless their species are mixed."""
     first = inputs[0]
     if first.options.particle != MIXED:
@@ -27,6 +27,8 @@ def census_of_inputs(inputs: Sequence[Input]) -> Census | None:
                 " and so different mixtures: give them to separate commands"
             )
     with open_map(first.job.threads) as map_chunks:
-        census = take_census(even_sample(inputs), first.source.detector, first.options, map_chunks)
+        census = take_census(
+            even_sample(inputs), first.source.detector, first.options, map_chunks, scattering
+        )
     log.info(census.describe())
     return census

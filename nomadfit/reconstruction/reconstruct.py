@@ -93,7 +93,7 @@ def reconstruct(
         needed = range(len(paths)) if asked.select or _is_mixed(asked) else todo
         files = {i: _open(asked, sources.open(paths[i], detector), sources, job) for i in needed}
         inputs = [file.input for file in files.values()]
-        census, tagger = census_of_inputs(inputs) if asked.fit else None, None
+        census, tagger = _census(asked, inputs, calibration), None
         if asked.select:
             line = _command_line(asked, files[0].input.source.file.name, flags)
             tagger = _tagger(
@@ -192,6 +192,17 @@ def _open(asked: Chain, source: Source, sources: Sources, job: JobOptions) -> _O
     chunks = source.chunks(job.chunk_hits / max(hit_bytes / _ROOMY_HIT_BYTES, 1))
     opened = Input(source, fit_options, job, sources, keeps_own_fit=chain.fit is None)
     return _Opened(opened, chain, columns, chunks)
+
+
+def _census(asked: Chain, inputs: list[Input], calibration: Path | None) -> Census | None:
+    """With a calibration's factor on the scattering, one weighing serves species and tags."""
+    if not _is_mixed(asked):
+        return None
+    if calibration is None or asked.select is None or asked.select.method != "bayes":
+        return census_of_inputs(inputs)
+    from nomadfit.tagging.calibrate import saved_scattering
+
+    return census_of_inputs(inputs, saved_scattering(calibration))
 
 
 def _tagger(

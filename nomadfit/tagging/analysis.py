@@ -16,6 +16,7 @@ from nomadfit.options import BREAK_TYPES, BreakOptions, FitOptions, SelectOption
 from nomadfit.physics.particles import ELECTRON
 from nomadfit.tagging.features import Features, features_of
 from nomadfit.tagging.parents import Parents
+from nomadfit.tagging.symptoms import Symptoms, settled, symptoms_of
 from nomadfit.tagging.tails import Histories
 from nomadfit.weighing.bayes import weighed
 from nomadfit.weighing.rates import Rates
@@ -61,6 +62,7 @@ class Analysis(NamedTuple):
     tracks: Batch  # the columns of the tracks alone
     parents: Parents | None  # if a decay can be weighed
     histories: Histories | None  # if the momentum is known
+    symptoms: Symptoms | None  # if the species is too
 
     def at(self, rates: Rates) -> tuple[Columns, Features]:
         log_odds, columns = self.parents.judged(rates) if self.parents else (None, {})
@@ -74,12 +76,13 @@ def analysed(
     options: FitOptions,
     mixture: Mixture | None = None,
     break_fits: bool = True,
+    in_detail: bool = True,
 ) -> Analysis:
-    """Mixed species need their `mixture`."""
-    parents, histories = None, None
+    """Mixed species need their `mixture`. Only `in_detail` are the decays placed."""
+    parents, histories, symptoms = None, None, None
     if mixture is not None:
         wanted = Wanted(break_fits=break_fits)
-        fit, columns, hypotheses = identified(batch, detector, options, mixture, wanted, True)
+        fit, columns, hypotheses = identified(batch, detector, options, mixture, wanted, in_detail)
         parents = Parents.of_mixture(batch.with_columns(columns), hypotheses.weighed)
         histories = Histories(hypotheses.weighed, mixture.log_prior(hypotheses.clues))
     else:
@@ -87,8 +90,9 @@ def analysed(
         fit, columns = fit_tracks(batch, detector, options, wanted), {}
     columns |= track_columns(fit) | (statistic_columns(fit, BREAK_TYPES) if break_fits else {})
     if wanted.jumps:
-        own = weighed(fit)
+        calm, own = settled(fit), weighed(fit, in_detail)
         parents, histories = Parents.known(own), Histories.known(own)
+        symptoms = symptoms_of(fit, calm)
     columns |= {name: batch[name] for name in ("tracks/track_id", "tracks/n_hits")}
     tracks = Batch({name: values for name, values in columns.items() if name.startswith("tracks/")})
-    return Analysis(tracks, parents if may_decay(options) else None, histories)
+    return Analysis(tracks, parents if may_decay(options) else None, histories, symptoms)

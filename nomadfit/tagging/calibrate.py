@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -98,6 +99,15 @@ def calibrate(
     if options.method == "bayes" and first.options.particle not in (GIVEN, MIXED):
         _warn_of_mixture(sample, first)
     return simulated, np.zeros(0, np.uint64)
+
+
+def saved_scattering(path: Path) -> float | None:
+    """The factor on Highland's variance at which a saved calibration weighed mixed species."""
+    saved = load_calibration(path) if format_of(path) == "hdf5" else None
+    with suppress(NomadfitError):  # its faults are told when it is used
+        if saved and (calibration := Calibration.from_arrays(saved.arrays)).particle == MIXED:
+            return calibration.scattering
+    return None
 
 
 def _warn_of_mixture(sample: Batch, opened: Input) -> None:

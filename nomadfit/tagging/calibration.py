@@ -3,30 +3,29 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, pairwise
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from nomadfit.batch import LABEL, Array, Batch
-from nomadfit.columns import PRIORS
 from nomadfit.detector.model import Detector
 from nomadfit.errors import NomadfitError
 from nomadfit.identification.census import Census
-from nomadfit.identification.identify import CODES
 from nomadfit.identification.mixture import Mixture
 from nomadfit.jobs.tasks import MapChunks
 from nomadfit.models.choice import model_for
-from nomadfit.options import GIVEN, FitOptions, SelectOptions
+from nomadfit.options import FitOptions, SelectOptions
 from nomadfit.simulation.options import SimulationOptions
 from nomadfit.tagging.analysis import Analysis, analysed, require_decays
 from nomadfit.tagging.features import joined
-from nomadfit.tagging.imitation import Imitation, imitate
+from nomadfit.tagging.imitation import Imitation, matched
 from nomadfit.tagging.labelled import Calibration
+from nomadfit.tagging.original import examined, original_of, shows_symptoms
+from nomadfit.tagging.symptoms import Symptoms
 from nomadfit.tagging.tagger import FEWEST_FALSE_TAGS
 from nomadfit.tagging.tails import Histories
-from nomadfit.weighing.likelihood import normalised
 from nomadfit.weighing.rates import USUAL, Rates
 
 # Not a seed that anyone would give to `simulate`, so the tracks being tagged are never among these.
@@ -35,7 +34,14 @@ USUAL_STABLE, MOST_STABLE = 12_000, 1_000_000  # the first so many also give the
 FEWEST_STABLE = 5000  # for a small input; they fix a rate of 10% to 0.4%
 FALSE_TAGS = 120  # aimed at, which fixes the rate to under a tenth of itself
 DECAYS = 4000
-CHUNK_HITS = 60_000
+CHUNK_HITS = 130_000
+TRIAL_HITS, TRIAL_TRACKS = 100_000, (100, 2000)
+
+
+class _Chunk(NamedTuple):
+    options: SimulationOptions
+    first: int
+    size: int
 
 
 class _Part(NamedTuple):
@@ -54,7 +60,9 @@ def calibrate_labelled(
 ) -> Calibration:
     """From tracks with `truth/tracks/decayed`. They are fitted afresh, as the input was."""
     require_decays(detector, fit_options, select_options)
-    analyse = partial(analysed, detector=detector, options=fit_options, mixture=mixture)
+    analyse = partial(
+        analysed, detector=detector, options=fit_options, mixture=mixture, in_detail=False
+    )
     parts = iter(map_chunks(partial(_labelled, analyse=analyse), batches))
     return _calibration(parts, None, detector, fit_options, mixture)
 
@@ -75,49 +83,63 @@ def calibrate_like(
     """
     require_decays(detector, fit_options, select_options)
     n_stable, method = _stable_needed(select_options.cut_fpr, for_tracks), select_options.method
-    for_every_method = for_tracks is None
-    mixture = census.mixture if census else None
-    if census is None:
-        imitation = imitate(sample, detector, fit_options)
-        shown = analysed(sample, detector, fit_options, break_fits=False).histories
-    else:
-        shown = Histories(
-            census.hypotheses.weighed, census.mixture.log_prior(census.hypotheses.clues)
-        )
-        imitation = imitate(
-            _with_drawn_species(census, shown.log_prior), detector, fit_options.for_particle(GIVEN)
-        )
-    if method == "bayes" and all(np.isinf(each.momentum).all() for each in imitation.templates):
-        raise NomadfitError(
-            f"the field of detector {detector.name} is too weak to measure a momentum, which method"
-            " bayes needs: fit with --momentum, or choose a cut (--method f2)"
-        )
-    limit = shown.finders_limit() if shown else None
-    stable = SimulationOptions(
-        seed=STABLE_SEED, decay_fraction=0, interactions=True, max_kink=limit
-    )
-    plans, may_decay = [(stable, n_stable)], imitation.species.each(lambda each: each.decays)
-    if for_every_method or method == "likelihood":
-        count = round(DECAYS / np.mean(may_decay)) if may_decay.any() else 0
-        plans.append((replace(stable, seed=DECAY_SEED, decay_fraction=1), count))
-    length = np.concatenate([each.n_hits for each in imitation.templates]).mean()
-    size = max(int(CHUNK_HITS / (length * model_for(detector).sparseness(detector, length))), 1)
-    chunks = [
-        (options, first, min(size, count - first))
-        for options, count in plans
-        for first in range(0, count, size)
-        if options is stable
-        or may_decay.take(np.arange(first, min(first + size, count)), mode="wrap").any()
-    ]
+    imitation, symptoms, shown = original_of(sample, detector, fit_options, census)
+    if method == "bayes":
+        _require_momenta(imitation)
+    options, mixture = replace(fit_options, sort_hits=False), census.mixture if census else None
     analyse = partial(
         analysed,
         detector=detector,
-        options=replace(fit_options, sort_hits=False),
+        options=options,
         mixture=mixture,
-        break_fits=for_every_method or method != "bayes",
+        break_fits=for_tracks is None or method != "bayes",
+        in_detail=False,
     )
-    parts = iter(map_chunks(partial(_simulated, imitation=imitation, analyse=analyse), chunks))
+    n_decays = DECAYS if for_tracks is None or method == "likelihood" else 0
+    chunks = _chunks(imitation, n_stable, n_decays, shown.finders_limit() if shown else None)
+
+    def tried(imitation: Imitation) -> tuple[Symptoms | None, list[_Part]]:
+        """The first chunk is the trial, and the last trial counts if it was analysed."""
+        if shows_symptoms(detector, options):
+            part = _simulated(chunks[0], imitation, analyse)
+            return part.analysis.symptoms, [part]
+        return examined(imitation.simulate(*chunks[0]), detector, options), []
+
+    imitation, done = matched(imitation, symptoms, tried)
+    simulate = partial(_simulated, imitation=imitation, analyse=analyse)
+    parts = chain(done, map_chunks(simulate, chunks[len(done) :]))
     return _calibration(parts, shown, detector, fit_options, mixture)
+
+
+def _require_momenta(imitation: Imitation) -> None:
+    if all(np.isinf(each.momentum).all() for each in imitation.templates):
+        raise NomadfitError(
+            f"the field of detector {imitation.detector.name} is too weak to measure a momentum,"
+            " which method bayes needs: fit with --momentum, or choose a cut (--method f2)"
+        )
+
+
+def _chunks(
+    imitation: Imitation, n_stable: int, n_decays: int, largest_kink: float | None
+) -> list[_Chunk]:
+    detector, length = imitation.detector, imitation.hits_a_track
+    size = CHUNK_HITS / (length * model_for(detector).sparseness(detector, length))
+
+    def split(options: SimulationOptions, first: int, end: int) -> list[_Chunk]:
+        edges = np.linspace(first, end, ceil((end - first) / max(size, 1)) + 1).astype(int).tolist()
+        return [_Chunk(options, low, high - low) for low, high in pairwise(edges)]
+
+    stable = SimulationOptions(
+        seed=STABLE_SEED, decay_fraction=0, interactions=True, max_kink=largest_kink
+    )
+    trial = int(np.clip(TRIAL_HITS / length, *TRIAL_TRACKS))
+    chunks = [_Chunk(stable, 0, trial), *split(stable, trial, n_stable)]
+    if (may_decay := imitation.species.each(lambda each: each.decays)).any():
+        forced = replace(stable, seed=DECAY_SEED, decay_fraction=1)
+        for chunk in split(forced, 0, round(n_decays / np.mean(may_decay))):
+            if may_decay.take(chunk.first + np.arange(chunk.size), mode="wrap").any():
+                chunks.append(chunk)
+    return chunks
 
 
 def _stable_needed(cut_fpr: float, for_tracks: int | None) -> int:
@@ -131,22 +153,13 @@ def _stable_needed(cut_fpr: float, for_tracks: int | None) -> int:
     return max(ceil(min(FALSE_TAGS / rate, MOST_STABLE)), min(enough, USUAL_STABLE))
 
 
-def _with_drawn_species(census: Census, log_prior: Array) -> Batch:
-    """Each track gets a species by its chances. Its imitations inherit its prior and its dE/dx."""
-    chance = census.mixture.chances(census.hypotheses)
-    draws = np.random.default_rng(STABLE_SEED).random((len(chance), 1))
-    drawn = np.argmax(np.cumsum(chance, axis=1) >= draws * chance.sum(axis=1)[:, None], axis=1)
-    priors = dict(zip(PRIORS, normalised(log_prior)[1].T, strict=True))
-    return census.sample.with_columns({"tracks/pdg": CODES[drawn], **priors})
-
-
 def _simulated(
-    chunk: tuple[SimulationOptions, int, int],
+    chunk: _Chunk,
     imitation: Imitation,
     analyse: Callable[[Batch], Analysis],
 ) -> _Part:
     analysis, is_stable, is_decay = _labelled(imitation.simulate(*chunk), analyse)
-    is_forced = bool(chunk[0].decay_fraction)
+    is_forced = bool(chunk.options.decay_fraction)
     return _Part(analysis, is_stable & (not is_forced), is_decay & is_forced)
 
 

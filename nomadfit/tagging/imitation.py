@@ -5,45 +5,37 @@ chi-square is off, the simulation is adjusted until its own fit shows the same.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
 from nomadfit.batch import LABEL, Array, Batch, Columns, concatenate
-from nomadfit.codes import HitFlag, Status
+from nomadfit.codes import HitFlag
 from nomadfit.columns import PRIORS
 from nomadfit.detector.model import Detector
 from nomadfit.errors import NomadfitError
-from nomadfit.kalman.fit import Fit, fit_tracks
-from nomadfit.kalman.outliers import BREAK_THRESHOLDS, OUTLIER_PULL
-from nomadfit.kalman.results import Wanted
+from nomadfit.kalman.fit import Fit
+from nomadfit.kalman.outliers import OUTLIER_PULL
 from nomadfit.kalman.species import Species
 from nomadfit.models.parameters import Q_OVER_PT
 from nomadfit.models.track_model import Hits
 from nomadfit.options import FitOptions
 from nomadfit.simulation.generate import HitPattern, Templates, simulate_like
 from nomadfit.simulation.options import SimulationOptions
+from nomadfit.tagging.symptoms import Symptoms, settled
 
-TRIAL_SEED = 0x5EED_CA11_B4A7_E003
 SEEDS_A_SPECIES = 16
-TRIAL_TRACKS, TRIAL_HITS, MOST_TRIALS = 2000, 100_000, 8
+MOST_TRIALS = 8
 # Differences that are within chance, or as small as a simulation's own faults, are left alone.
 CHANCE_IN_SIGMA, CHI2_TOLERANCE, RATE_TOLERANCE = 3.0, 0.06, 0.1
+LEAST_RATE = 3e-4  # a hit: kinks near the ends of tracks cost about as many hits
 ERROR_SCALE_LIMITS = (0.1, 10.0)
 
+Trial = TypeVar("Trial")
+
 log = logging.getLogger(__name__)
-
-
-class Symptoms(NamedTuple):
-    """What a fit shows of its hits' quality."""
-
-    log_chi2: float  # the median of chi2/ndf, with the clear breaks fitted
-    log_chi2_error: float
-    hits: int
-    dropped: int
-    mirrored: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +49,10 @@ class Imitation:
     wrong_hits: float = 0.0
     wrong_sides: float = 0.0
     error_scale: float = 1.0  # true over stated errors
+
+    @property
+    def hits_a_track(self) -> float:
+        return float(np.concatenate([each.n_hits for each in self.templates]).mean())
 
     def simulate(self, options: SimulationOptions, first: int, count: int) -> Batch:
         """Hits, species and LABEL. Forced decays leave out the particles that have none."""
@@ -94,36 +90,41 @@ class Imitation:
 
 
 @np.errstate(all="ignore")  # a hopeless track overflows on the way to its status
-def imitate(sample: Batch, detector: Detector, options: FitOptions) -> Imitation:
-    """The species must be known: one for all, or `given`."""
-    options = replace(options, keep_outliers=False)
-    fit = fit_tracks(sample, detector, options, Wanted(jumps=True))
-    tracks = _settled(fit)
+def imitation_of(sample: Batch, fit: Fit, options: FitOptions) -> Imitation:
+    """From the sample's unbroken fit, with its hits judged. It has no flaws until `matched`."""
+    if not len(tracks := settled(fit)):
+        raise NomadfitError(
+            "no track could be fitted, so none can be imitated for a calibration: check the"
+            " detector and the units with `nomadfit fit`"
+        )
     # Chunks of the simulation take the templates in turn, so their order must not matter.
     turns = np.random.default_rng(0).permutation(tracks)
     species = _present(fit.species, turns)
     each = (turns[species.number == index] for index in range(len(species.particles)))
     templates = tuple(_templates(fit, own, options) for own in each)
     priors = {name: sample[name][turns] for name in PRIORS if name in sample}
-    imitation = Imitation(detector, templates, species, priors, *_wrong_hits(fit, tracks))
-    wanted = _symptoms(fit, tracks)
-    imitation = replace(imitation, wrong_hits=wanted.dropped / wanted.hits)
-    count = int(np.clip(TRIAL_HITS * len(tracks) / wanted.hits, 100, TRIAL_TRACKS))
-    stable = SimulationOptions(seed=TRIAL_SEED, decay_fraction=0, interactions=True)
+    return Imitation(fit.model.detector, templates, species, priors, *_wrong_hits(fit, tracks))
+
+
+def matched(
+    imitation: Imitation,
+    wanted: Symptoms,
+    tried: Callable[[Imitation], tuple[Symptoms | None, Trial]],
+) -> tuple[Imitation, Trial]:
+    """With as many flaws as give these symptoms, and what else its last trial gave."""
+    changes: dict[str, Any] = {"wrong_hits": wanted.dropped / wanted.hits}
     for _ in range(MOST_TRIALS):
-        batch = imitation.simulate(stable, 0, count)
-        trial = fit_tracks(batch, detector, replace(options, sort_hits=False), Wanted(jumps=True))
-        changes = _adjustments(imitation, wanted, _symptoms(trial, _settled(trial)))
-        if not changes:
-            break
         imitation = replace(imitation, **changes)
+        found, trial = tried(imitation)
+        if not found or not (changes := _adjustments(imitation, wanted, found)):
+            break
     if abs(2 * np.log(imitation.error_scale)) > CHI2_TOLERANCE:
         log.warning(
             f"the tracks fit as if their hits' errors were {imitation.error_scale:.2f} times those"
             " stated: the calibration allows for that, but the fit's errors are off; see"
             " `nomadfit validate`"
         )
-    return imitation
+    return imitation, trial
 
 
 def _adjustments(imitation: Imitation, wanted: Symptoms, found: Symptoms) -> dict[str, Any]:
@@ -138,7 +139,7 @@ def _adjustments(imitation: Imitation, wanted: Symptoms, found: Symptoms) -> dic
     def shortfall(ours: int, theirs: int) -> float:
         missing = theirs / wanted.hits - ours / found.hits
         error = np.hypot(np.sqrt(theirs + 1) / wanted.hits, np.sqrt(ours + 1) / found.hits)
-        small = max(CHANCE_IN_SIGMA * error, RATE_TOLERANCE * theirs / wanted.hits)
+        small = max(CHANCE_IN_SIGMA * error, RATE_TOLERANCE * theirs / wanted.hits, LEAST_RATE)
         return missing if abs(missing) > small else 0.0
 
     if missing := shortfall(found.dropped, wanted.dropped):
@@ -149,30 +150,6 @@ def _adjustments(imitation: Imitation, wanted: Symptoms, found: Symptoms) -> dic
         sides = imitation.wrong_sides + missing / np.clip(shown, 0.1, 1)
         changes["wrong_sides"] = float(np.clip(sides, 0, 0.5))
     return {name: value for name, value in changes.items() if value != getattr(imitation, name)}
-
-
-def _settled(fit: Fit) -> Array:
-    """A track that has not settled is mostly one with a wild kink: its momentum means little."""
-    tracks = fit.fitted
-    if not len(tracks):
-        raise NomadfitError(
-            "no track could be fitted, so none can be imitated for a calibration: check the"
-            " detector and the units with `nomadfit fit`"
-        )
-    settled = tracks[fit.status[tracks] != Status.NOT_CONVERGED]
-    return settled if len(settled) else tracks
-
-
-def _symptoms(fit: Fit, tracks: Array) -> Symptoms:
-    """Leaves the tracks with their breaks."""
-    counts = np.bincount(fit.flags[fit.hits_of(tracks)], minlength=3)
-    fit.break_search(BREAK_THRESHOLDS).find_all()
-    ndf = fit.tracks.ndf[tracks]
-    median = np.nanmedian(fit.tracks.chi2[tracks] / ndf)
-    # A median's error is sqrt(pi / 2) times a mean's, and chi2/ndf has the variance 2 / ndf.
-    error = np.sqrt(np.pi * np.mean(1 / ndf) / len(tracks))
-    dropped, mirrored = counts[HitFlag.OUTLIER], counts[HitFlag.SIDE_CORRECTED]
-    return Symptoms(np.log(max(median, 1e-4)), error, counts[:3].sum(), dropped, mirrored)
 
 
 def _present(species: Species, tracks: Array) -> Species:

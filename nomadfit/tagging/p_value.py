@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nomadfit.batch import Array
+from nomadfit.weighing.maximum import maximum_of
 
 RATES = np.array([0.8, 0.5, 0.25, 0.1, 0.04, 0.01])
 STIFFNESS = 4.0  # a penalty on the squared terms, which keeps a surface flat where tracks are few
@@ -62,16 +63,18 @@ def _terms(ranges: Array, ndf: Array, momentum: Array) -> Array:
 
 
 def _quantile_regression(terms: Array, target: Array, weights: Array, rate: float) -> Array:
-    from scipy.optimize import minimize
+    stiffness = STIFFNESS * (np.arange(len(terms)) > 0)
 
-    def loss(coefficients: Array) -> tuple[float, Array]:
+    def merit(coefficients: Array) -> tuple[float, Array]:
         miss = target - np.einsum("i,in->n", coefficients, terms)
         size = np.sqrt(miss * miss + SMOOTHING**2)
-        slope = weights * (miss / size + 1 - 2 * rate)
-        bent = np.r_[0.0, coefficients[1:]]
-        value = np.sum(weights * (size + (1 - 2 * rate) * miss)) + STIFFNESS * np.sum(bent**2)
-        return value, 2 * STIFFNESS * bent - np.einsum("in,n->i", terms, slope)
+        slope = np.einsum("in,n->i", terms, weights * (miss / size + 1 - 2 * rate))
+        loss = np.sum(weights * (size + (1 - 2 * rate) * miss)) + stiffness @ coefficients**2
+        return -loss, slope - 2 * stiffness * coefficients
 
-    start = np.zeros(len(terms))
-    start[0] = np.quantile(target, 1 - rate)
-    return minimize(loss, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-7}).x
+    # The loss curves by twice the density of the tracks at the quantile.
+    width = 0.5 * min(rate, 1 - rate)
+    low, middle, high = np.quantile(target, 1 - rate + width * np.array([-1, 0, 1]))
+    density = 2 * width / (high - low + SMOOTHING)
+    information = 2 * density * np.einsum("in,jn->ij", terms * weights, terms)
+    return maximum_of(merit, middle * (stiffness == 0), information + np.diag(2 * stiffness))

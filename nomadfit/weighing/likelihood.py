@@ -1,6 +1,6 @@
 """The likelihood of whole tracks' hits, as a function of the rates of their accidents."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from nomadfit.batch import Array
 from nomadfit.weighing.cases import Weighed
 from nomadfit.weighing.finder import accidents_beyond, decays_beyond
+from nomadfit.weighing.maximum import maximum_of
 from nomadfit.weighing.rates import (
     DECAYS,
     FACTORS,
@@ -79,15 +80,21 @@ class HitLikelihood:
         )
         return Posterior(total, chance, np.asarray(slope))
 
-    def likeliest(self, log_prior: Array, centre: Array) -> Rates:
+    def likeliest(self, log_prior: Array, centre: Array, start: Array | None = None) -> Rates:
         """The rates that these tracks show, drawn towards `centre` where they show little."""
 
         def merit(log_factors: Array) -> tuple[float, Array]:
             found, (prior, slope) = self(log_factors, log_prior), rates_prior(log_factors, centre)
             return np.nansum(found.log_likelihood) + prior, found.slope.sum(axis=0) + slope
 
-        widths = (np.sum(self(centre, log_prior).slope ** 2, axis=0) + SPREADS**-2) ** -0.5
-        return Rates(maximum_of(merit, centre, BOUNDS, widths), self.largest_kink)
+        start = centre if start is None else start
+        information = fishers(self(start, log_prior).slope) + np.diag(SPREADS**-2)
+        return Rates(maximum_of(merit, start, information, BOUNDS), self.largest_kink)
+
+
+def fishers(slopes: Array) -> Array:
+    """The information is the sum of the squares of the tracks' slopes."""
+    return np.einsum("ti,tj->ij", slopes, slopes)
 
 
 @np.errstate(all="ignore")
@@ -107,24 +114,6 @@ def rates_prior(log_factors: Array, centre: Array) -> tuple[float, Array]:
     values[DECAYS] = -np.log1p((more / DECAY_SPREAD) ** 2)
     slope[DECAYS] = -2 * more / (DECAY_SPREAD**2 + more**2)
     return values.sum(), slope
-
-
-def maximum_of(
-    merit: Callable[[Array], tuple[float, Array]], start: Array, bounds: Array, widths: Array
-) -> Array:
-    """Of a log likelihood that comes with its slope, to a small part of these rough errors."""
-    from scipy.optimize import minimize
-
-    at_start = merit(start)[0]
-
-    def loss(steps: Array) -> tuple[float, Array]:
-        value, slope = merit(start + steps * widths)
-        return at_start - value, -slope * widths
-
-    limits = (bounds - start[:, None]) / widths[:, None]
-    options = {"ftol": 1e-6, "gtol": 0.05, "maxiter": 200}
-    found = minimize(loss, 0 * start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
-    return start + found.x * widths
 
 
 def _of_one(
