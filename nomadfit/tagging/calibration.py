@@ -22,7 +22,7 @@ from nomadfit.tagging.analysis import Analysis, analysed, require_decays
 from nomadfit.tagging.features import joined
 from nomadfit.tagging.imitation import Imitation, matched
 from nomadfit.tagging.labelled import Calibration
-from nomadfit.tagging.original import examined, original_of, shows_symptoms
+from nomadfit.tagging.original import Original, examined, original_of, shows_symptoms
 from nomadfit.tagging.symptoms import Symptoms
 from nomadfit.tagging.tagger import FEWEST_FALSE_TAGS
 from nomadfit.tagging.tails import Histories
@@ -83,9 +83,9 @@ def calibrate_like(
     """
     require_decays(detector, fit_options, select_options)
     n_stable, method = _stable_needed(select_options.cut_fpr, for_tracks), select_options.method
-    imitation, symptoms, shown = original_of(sample, detector, fit_options, census)
+    original = original_of(sample, detector, fit_options, census)
     if method == "bayes":
-        _require_momenta(imitation)
+        _require_momenta(original.imitation)
     options, mixture = replace(fit_options, sort_hits=False), census.mixture if census else None
     analyse = partial(
         analysed,
@@ -96,7 +96,7 @@ def calibrate_like(
         in_detail=False,
     )
     n_decays = DECAYS if for_tracks is None or method == "likelihood" else 0
-    chunks = _chunks(imitation, n_stable, n_decays, shown.finders_limit() if shown else None)
+    chunks = _chunks(original.imitation, n_stable, n_decays, original.finders_limit)
 
     def tried(imitation: Imitation) -> tuple[Symptoms | None, list[_Part]]:
         """The first chunk is the trial, and the last trial counts if it was analysed."""
@@ -105,10 +105,10 @@ def calibrate_like(
             return part.analysis.symptoms, [part]
         return examined(imitation.simulate(*chunks[0]), detector, options), []
 
-    imitation, done = matched(imitation, symptoms, tried)
+    imitation, done = matched(original.imitation, original.symptoms, tried)
     simulate = partial(_simulated, imitation=imitation, analyse=analyse)
     parts = chain(done, map_chunks(simulate, chunks[len(done) :]))
-    return _calibration(parts, shown, detector, fit_options, mixture)
+    return _calibration(parts, original, detector, fit_options, mixture)
 
 
 def _require_momenta(imitation: Imitation) -> None:
@@ -172,12 +172,12 @@ def _labelled(batch: Batch, analyse: Callable[[Batch], Analysis]) -> _Part:
 
 def _calibration(
     parts: Iterator[_Part],
-    shown: Histories | None,
+    original: Original | None,
     detector: Detector,
     options: FitOptions,
     mixture: Mixture | None,
 ) -> Calibration:
-    """With the histories that the input has `shown`, the stable tracks are weighted to match."""
+    """The stable tracks are weighted to match an `original`."""
     first: list[_Part] = []
     for part in parts:
         first.append(part)
@@ -185,13 +185,13 @@ def _calibration(
             break
     if not first:
         raise NomadfitError("the calibration file holds no tracks")
-    own, rates = _rates(first, shown)
+    own, rates = _rates(first, original)
     stable, decays, weights = [], [], []
     for analysis, is_stable, is_decay in chain(first, parts):
         features = analysis.at(rates)[1]
         stable.append(features.take(is_stable))
         decays.append(features.take(is_decay))
-        if shown and analysis.histories:
+        if original and analysis.histories:
             weights.append(analysis.histories.weights(own, rates)[is_stable])
     weight = np.concatenate(weights) if weights else None
     return Calibration(
@@ -205,12 +205,14 @@ def _calibration(
     )
 
 
-def _rates(parts: list[_Part], shown: Histories | None) -> tuple[Rates, Rates]:
+def _rates(parts: list[_Part], original: Original | None) -> tuple[Rates, Rates]:
     """Those of these stable tracks, and those of the input."""
     each = [part.analysis.histories for part in parts if part.analysis.histories]
     if not each:
         return USUAL, USUAL
     is_stable = np.concatenate([part.is_stable for part in parts])
     stable = Histories.joined(each).take(is_stable & (np.cumsum(is_stable) <= USUAL_STABLE))
-    own = stable.rates((shown or stable).largest_kink)
-    return own, shown.rates_beside(own) if shown else own
+    if original is None or original.histories is None:
+        return (own := stable.rates(stable.largest_kink)), own
+    own = stable.rates(original.rates.largest_kink)
+    return own, original.histories.rates_beside(own, original.rates)

@@ -19,6 +19,7 @@ from nomadfit.tagging.symptoms import Symptoms, settled, symptoms_of
 from nomadfit.tagging.tails import Histories
 from nomadfit.weighing.bayes import clear_breaks, weighed
 from nomadfit.weighing.likelihood import normalised
+from nomadfit.weighing.rates import USUAL, Rates
 
 SPECIES_SEED = 0x5EED_CA11_B4A7_E001
 
@@ -27,6 +28,11 @@ class Original(NamedTuple):
     imitation: Imitation
     symptoms: Symptoms
     histories: Histories | None  # if the momentum is known
+    rates: Rates  # of accidents, as those show them
+
+    @property
+    def finders_limit(self) -> float | None:
+        return self.histories.finders_limit(self.rates) if self.histories else None
 
 
 def original_of(
@@ -38,7 +44,7 @@ def original_of(
         log_prior = census.mixture.log_prior(census.hypotheses.clues)
         histories = Histories(census.hypotheses.weighed, log_prior)
         sample = _with_drawn_species(census, log_prior)
-    elif options.keep_outliers:
+    elif options.keep_outliers and has_momentum(detector, options):
         histories = analysed(sample, detector, options, None, False, False).histories
     fit = _judged(sample, detector, options)
     imitation = imitation_of(sample, fit, options)
@@ -48,7 +54,8 @@ def original_of(
     else:
         symptoms = _after_search(fit)
     assert symptoms is not None
-    return Original(imitation, symptoms, histories)
+    rates = histories.rates(histories.largest_kink, may_decay=True) if histories else USUAL
+    return Original(imitation, symptoms, histories, rates)
 
 
 def shows_symptoms(detector: Detector, options: FitOptions) -> bool:

@@ -50,9 +50,11 @@ class Histories(NamedTuple):
         shares = np.nansum(normalised(self.log_prior)[1], axis=0)
         return self.weighed[max(self.weighed, key=lambda key: shares[key])].tracks
 
-    def finders_limit(self) -> float | None:
-        """The likeliest kink at which a track finder has cut these tracks, if one clearly has."""
-        rates = self.rates(self.largest_kink, may_decay=True)
+    def finders_limit(self, rates: Rates) -> float | None:
+        """The likeliest kink at which a track finder has cut these tracks, if one clearly has.
+
+        `rates` are their own.
+        """
         if np.exp(rates.log_factors[UNCUT]) > CLEARLY_CUT:
             return None
         factors = np.where(np.arange(FACTORS) == UNCUT, np.log(MISMEASURED), rates.log_factors)
@@ -60,14 +62,16 @@ class Histories(NamedTuple):
         found = (HitLikelihood(self.weighed, limit)(factors, self.log_prior) for limit in limits)
         return limits[int(np.argmax([np.nansum(each.log_likelihood) for each in found]))]
 
-    def rates(self, limit: float, centre: Rates = USUAL, may_decay: bool = False) -> Rates:
-        start = centre.log_factors.copy()
-        start[[DECAYS, FORCED]] = 0.0
-        return HitLikelihood(self.weighed, limit, may_decay).likeliest(self.log_prior, start)
+    def rates(self, limit: float, may_decay: bool = False) -> Rates:
+        hits = HitLikelihood(self.weighed, limit, may_decay)
+        return hits.likeliest(self.log_prior, USUAL.log_factors)
 
-    def rates_beside(self, simulated: Rates) -> Rates:
+    def rates_beside(self, simulated: Rates, own: Rates) -> Rates:
         """Where they show little, these tracks are taken to be like the simulated ones."""
-        found = self.rates(simulated.largest_kink, simulated, may_decay=True)
+        centre = simulated.log_factors.copy()
+        centre[[DECAYS, FORCED]] = 0.0
+        hits = HitLikelihood(self.weighed, simulated.largest_kink)
+        found = hits.likeliest(self.log_prior, centre, own.log_factors)
         if not found.is_enriched:
             return found
         # Among so many decays, the few that are ill described would pass for scatters of

@@ -27,14 +27,7 @@ class Cases(NamedTuple):
     def against(self, rates: Rates) -> Array:
         """ln of the likelihood ratio of "no decay". The places and the causes of an accident
         that shows exclude each other, and so add."""
-        return self.scale + np.log(self._shown(rates))
-
-    def slopes(self, rates: Rates) -> Array:
-        """Of `against`, by the logarithm of each cause's rate."""
-        return self.excess * rates.of_causes / self._shown(rates)[:, None]
-
-    def _shown(self, rates: Rates) -> Array:
-        return np.exp(-self.scale) + rates.applied_to(self.excess)
+        return self.scale + np.log(np.exp(-self.scale) + rates.applied_to(self.excess))
 
 
 class Tracks(NamedTuple):
@@ -64,18 +57,13 @@ class Weighed(NamedTuple):
         with np.errstate(divide="ignore"):
             return np.where(odds == 0, -np.inf, self.log_bayes_factor(rates) + np.log(odds))
 
-    def log_stable(self, rates: Rates) -> Array:
-        """The likelihood of the hits without a decay. Accidents are Poisson's."""
-        missed = rates.applied_to(self.tracks.deficit)
-        return self.tracks.log_fitted + self.total(self.cases.against(rates)) - missed
-
     def total(self, of_cases: Array) -> Array:
         return np.bincount(self.cases.track, of_cases, len(self.tracks.pdg))
 
     def summed(self, logarithms: Array) -> Array:
         """ln of the sum of each track's terms, and NaN if it has none."""
         top = np.full(len(self.tracks.pdg), -np.inf)
-        np.fmax.at(top, self.cases.track, logarithms)
+        np.maximum.at(top, self.cases.track, np.fmax(logarithms, -np.inf))
         with np.errstate(all="ignore"):
             return top + np.log(self.total(np.exp(logarithms - top[self.cases.track]))) + 0 * top
 

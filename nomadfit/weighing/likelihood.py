@@ -28,6 +28,7 @@ SPREADS[[INTERACTION, FORCED, UNCUT]] = 2.0
 DECAY_SPREAD = 0.2
 BOUNDS = np.array([(-12.0, 0.0 if factor == UNCUT else 12.0) for factor in range(FACTORS)])
 
+SURE = 600.0  # ln of odds that are safe from overflow
 WILDEST = 1e6  # a log likelihood beyond it is of a broken fit, and would swamp all the others
 
 
@@ -46,15 +47,10 @@ class HitLikelihood:
     def __init__(
         self, species: Mapping[int, Weighed], largest_kink: float, may_decay: bool = True
     ) -> None:
-        self.largest_kink, self._species, self._may_decay = largest_kink, species, may_decay
-        with np.errstate(all="ignore"):
-            self._beyond = [
-                (
-                    accidents_beyond(each.tracks, largest_kink),
-                    decays_beyond(each.tracks, largest_kink),
-                )
-                for each in species.values()
-            ]
+        self.largest_kink = largest_kink
+        self._species = {
+            key: _OneSpecies(each, largest_kink, may_decay) for key, each in species.items()
+        }
 
     def __call__(self, log_factors: Array, log_prior: Array) -> Posterior:
         return self.posterior(self.of_each(log_factors), log_prior)
@@ -62,23 +58,18 @@ class HitLikelihood:
     @np.errstate(all="ignore")
     def of_each(self, log_factors: Array) -> list[tuple[Array, Array]]:
         """Each species' log likelihoods and their slopes."""
-        rates = Rates(log_factors, self.largest_kink)
-        return [
-            _of_one(weighed, rates, *beyond, self._may_decay)
-            for weighed, beyond in zip(self._species.values(), self._beyond, strict=True)
-        ]
+        return [species(log_factors) for species in self._species.values()]
 
     @np.errstate(all="ignore")
     def posterior(self, each: list[tuple[Array, Array]], log_prior: Array) -> Posterior:
-        joint = np.full(log_prior.shape, -np.inf)
+        joint = np.full(log_prior.shape, -np.inf, order="F")
         for key, (value, _) in zip(self._species, each, strict=True):
             joint[:, key] = np.where(abs(value) < WILDEST, value, -np.inf) + log_prior[:, key]
         total, chance = normalised(joint)
-        slope = sum(
-            np.where(chance[:, key, None] > 0, chance[:, key, None] * own, 0.0)
-            for key, (_, own) in zip(self._species, each, strict=True)
-        )
-        return Posterior(total, chance, np.asarray(slope))
+        slope = np.zeros((FACTORS, len(total)))
+        for key, (_, own) in zip(self._species, each, strict=True):
+            np.add(slope, chance[:, key] * own, out=slope, where=chance[:, key] > 0)
+        return Posterior(total, chance, slope.T)
 
     def likeliest(self, log_prior: Array, centre: Array, start: Array | None = None) -> Rates:
         """The rates that these tracks show, drawn towards `centre` where they show little."""
@@ -102,7 +93,7 @@ def normalised(logarithms: Array) -> tuple[Array, Array]:
     """The logarithm of each row's sum, and the terms' shares of it. NaN if all are zero."""
     top = logarithms.max(axis=1, keepdims=True)
     terms = np.exp(logarithms - top)
-    total = terms.sum(axis=1, keepdims=True)
+    total = np.asarray(sum(terms.T))[:, None]  # in one order, whatever the table's layout
     return (top + np.log(total))[:, 0], terms / total
 
 
@@ -116,29 +107,49 @@ def rates_prior(log_factors: Array, centre: Array) -> tuple[float, Array]:
     return values.sum(), slope
 
 
-def _of_one(
-    weighed: Weighed, rates: Rates, accidents: Array, decays: Array, may_decay: bool
-) -> tuple[Array, Array]:
-    tracks, cases = weighed.tracks, weighed.cases
-    factors = np.exp(rates.log_factors)
-    natural = np.nan_to_num(tracks.prior_odds) * factors[DECAYS] * may_decay
-    odds, uncut = natural + (natural > 0) * USUALLY_FORCED * factors[FORCED], factors[UNCUT]
-    against, by_cause = cases.against(rates), cases.slopes(rates)
-    as_decay = np.log(odds)[cases.track] + cases.decay - against
-    either = np.logaddexp(0, np.nan_to_num(weighed.summed(as_decay), nan=-np.inf))
-    is_decay = np.exp(as_decay - either[cases.track])
+class _OneSpecies:
+    """What does not change with the rates is found once. Tables have a row for each cause."""
 
-    # Given that the track is whole, the accidents that would have cut it did not have to fail.
-    beyond, is_beyond = accidents * factors[:KNOWN], tracks.clear_angle > rates.largest_kink
-    staying = odds * (1 - (1 - uncut) * decays)
-    value = weighed.log_stable(rates) + either - np.log1p(staying)
-    value += (1 - uncut) * beyond.sum(axis=1) + is_beyond * rates.log_factors[UNCUT]
-    slope = np.empty((len(odds), FACTORS))
-    for cause in range(KNOWN):
-        slope[:, cause] = weighed.total(by_cause[:, cause] * (1 - is_decay))
-    slope[:, :KNOWN] += (1 - uncut) * beyond - tracks.deficit[:, :KNOWN] * factors[:KNOWN]
-    by_odds = weighed.total(is_decay) - staying / (1 + staying)
-    slope[:, DECAYS] = by_odds * np.where(odds > 0, natural / odds, 0.0)
-    slope[:, FORCED] = by_odds - slope[:, DECAYS]
-    slope[:, UNCUT] = is_beyond - uncut * (beyond.sum(axis=1) + odds * decays / (1 + staying))
-    return value, slope
+    @np.errstate(all="ignore")
+    def __init__(self, weighed: Weighed, largest_kink: float, may_decay: bool) -> None:
+        self._weighed, (tracks, cases, _) = weighed, weighed
+        self._excess, self._deficit = cases.excess.T.copy(), tracks.deficit.T.copy()
+        self._nothing = np.exp(-cases.scale)  # the ratio of no accident, in the unit of the excess
+        self._decay = cases.decay - cases.scale
+        self._log_fitted = tracks.log_fitted + weighed.total(cases.scale)
+        self._odds = np.nan_to_num(tracks.prior_odds) * may_decay
+        self._accidents_beyond = accidents_beyond(tracks, largest_kink).T.copy()
+        self._decays_beyond = decays_beyond(tracks, largest_kink) if may_decay else 0.0
+        self._is_beyond = tracks.clear_angle > largest_kink
+
+    def __call__(self, log_factors: Array) -> tuple[Array, Array]:
+        """The log likelihoods, and their slopes in a row for each factor."""
+        weighed, owner, factors = self._weighed, self._weighed.cases.track, np.exp(log_factors)
+        natural, uncut = self._odds * factors[DECAYS], factors[UNCUT]
+        odds = natural + (natural > 0) * (USUALLY_FORCED * factors[FORCED])
+        of_causes = np.append(factors[:KNOWN], 1.0)[:, None]
+        by_cause, missed = self._excess * of_causes, self._deficit * of_causes
+        shown = sum(by_cause, self._nothing)
+        against = np.log(shown)
+        # The decay's odds in each case. Beyond the clip, their logarithm only adds.
+        as_decay = np.log(odds)[owner] + self._decay - against
+        case_odds = np.exp(np.minimum(as_decay, SURE))
+        all_odds = 1 + weighed.total(case_odds)
+        either = np.log(all_odds) + weighed.total(np.maximum(as_decay - SURE, 0))
+        is_decay = case_odds / all_odds[owner]
+
+        # Given that the track is whole, the accidents that would have cut it did not have to fail.
+        beyond = self._accidents_beyond * of_causes[:KNOWN]
+        all_beyond, staying = sum(beyond), odds * (1 - (1 - uncut) * self._decays_beyond)
+        value = self._log_fitted + weighed.total(against) - sum(missed)  # accidents are Poisson's
+        value += either - np.log1p(staying)
+        value += (1 - uncut) * all_beyond + self._is_beyond * log_factors[UNCUT]
+        slope = np.empty((FACTORS, len(odds)))
+        slope[:KNOWN] = [weighed.total(row) for row in by_cause[:KNOWN] * ((1 - is_decay) / shown)]
+        slope[:KNOWN] += (1 - uncut) * beyond - missed[:KNOWN]
+        by_odds = 1 / (1 + staying) - 1 / all_odds
+        slope[DECAYS] = by_odds * np.where(odds > 0, natural / odds, 0.0)
+        slope[FORCED] = by_odds - slope[DECAYS]
+        cut_decays = odds * self._decays_beyond / (1 + staying)
+        slope[UNCUT] = self._is_beyond - uncut * (all_beyond + cut_decays)
+        return value, slope

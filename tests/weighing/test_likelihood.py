@@ -61,5 +61,6 @@ def test_the_hits_show_interactions_and_a_finders_cut():
 
 @pytest.mark.parametrize("limit", [None, 0.05, 0.15])
 def test_the_finders_limit_is_found(limit):
-    found = histories(interactions=True, max_kink=limit).finders_limit()
-    assert found == (limit and pytest.approx(limit, rel=0.15))
+    tracks = histories(interactions=True, max_kink=limit)
+    found = tracks.finders_limit(tracks.rates(tracks.largest_kink, may_decay=True))
+    assert found == (limit and pytest.approx(1.05 * limit, rel=0.15))  # mismeasured kinks add
