@@ -1,9 +1,11 @@
-"""The accuracy of `fit --gsf`, and its speed beside ACTS's Gaussian-sum filter on the same hits.
+"""The accuracy of `fit --gsf`, and its speed beside ACTS's Gaussian-sum filter.
 
     python benchmarks/electrons.py --bethe-heitler TABLE [GEANT4_FILE...]
 
 TABLE is ACTS's own, as `acts_collider.py` describes it; only ACTS reads it. Files of electrons from
-`geant4_samples.py` are measured too. Needs what `speed.py` needs, and about five minutes.
+`geant4_samples.py` are measured too. The two filters' accuracy is compared on the same hits. As in
+`speed.py`, the timed file holds distinct tracks that nomadfit simulates with a like gun. Needs what
+that script needs, and about five minutes.
 """
 
 import argparse
@@ -17,26 +19,14 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from speed import COLLIDER_SCRIPT, commands
+from speed import COLLIDER_GUN, COLLIDER_SCRIPT, commands, simulated
 
 import nomadfit
-from nomadfit.batch import Batch
-from nomadfit.detector.loading import load_detector
-from nomadfit.detector.model import Detector
 
 TRACKS, SEED = 4000, 2
-FEW, MANY = 2, 12  # copies of the tracks; the difference leaves out the start-up
+TIMED_TRACKS = 50_000
 COLLIDER, COLLIDER_HITS = "collider/detector.yaml", "collider/electrons.h5"
 MOMENTUM = "tracks/initial_momentum"
-
-
-def write_copies(path: str, batch: Batch, copies: int, detector: Detector) -> None:
-    with h5py.File(path, "w") as file:
-        file.attrs.update(format="nomadfit", format_version=1, detector=detector.yaml)
-        for name, values in batch.columns.items():
-            if name.startswith("hits/") or name == "tracks/n_hits":
-                file[name] = np.tile(values, copies)
-        file["tracks/track_id"] = np.arange(copies * len(batch))
 
 
 def shares(momentum: np.ndarray, true: np.ndarray) -> str:
@@ -75,16 +65,11 @@ def against_acts(table: Path) -> None:
     with h5py.File(COLLIDER_HITS) as file:
         theirs, true = 1 / np.abs(file["peer/gsf_q_over_p"][:]), file["truth/tracks/momentum"][:]
     print(f"  ACTS  {shares(theirs, true)}; {np.isnan(theirs).sum()} without a result")
-    batch = Batch(nomadfit.read(COLLIDER_HITS))
-    for copies in FEW, MANY:
-        write_copies(f"{copies}.h5", batch, copies, load_detector(COLLIDER))
-    lines = [
-        f"fit {copies}.h5 -g {COLLIDER} --particle electron --threads 1 {flag}"
-        for flag in ("--gsf", "")
-        for copies in (FEW, MANY)
-    ]
+    flags = f"-g {COLLIDER} --particle electron"
+    files = simulated("timed", TIMED_TRACKS, f"{flags} {COLLIDER_GUN}")
+    lines = files.lines(*(f"fit {flags} --threads 1 {flag}" for flag in ("--gsf", "")))
     *costs, peer = commands(*lines, acts=partial(run_acts, table))
-    gsf, plain = np.diff([cost.cpu for cost in costs])[::2] / (batch.offsets[-1] * (MANY - FEW))
+    gsf, plain = files.seconds_a_hit(*costs[:2]), files.seconds_a_hit(*costs[2:])
     print(
         f"  us a hit: fit --gsf {1e6 * gsf:.1f}, plain {1e6 * plain:.1f}, ACTS {1e6 * peer:.0f};"
         f" {peer / gsf:.0f} times its speed"
