@@ -192,6 +192,9 @@ class Iterations(ABC, Generic[AnyModes]):
             ):
                 return sums, modes, True
             sums = self._sums(read())
+            if self._sample.is_whole and self._is_stale(sums, STALE_FOR_ERRORS):
+                self._measure_hessian(sums, weighted=True)
+                modes = self._modes(sums)
         return sums, modes, False
 
     def _settled(self, modes: AnyModes) -> float:

@@ -10,7 +10,13 @@ from nomadfit.alignment.bodies.derivatives import Crossings, levers_squared
 from nomadfit.alignment.bodies.distortions import Likeness
 from nomadfit.alignment.bodies.model import Bodies
 from nomadfit.alignment.bodies.modes import MOST_EIGENMODES, BodyModes, find_body_modes, rough_step
-from nomadfit.alignment.iterations import BOWING_SHIFT, Iterations, MapBatches, Solution
+from nomadfit.alignment.iterations import (
+    BOWING_SHIFT,
+    STALE_FOR_ERRORS,
+    Iterations,
+    MapBatches,
+    Solution,
+)
 from nomadfit.alignment.modes import FEWEST_HITS
 from nomadfit.alignment.response import Measurements, forces, stiffness, used_hits
 from nomadfit.alignment.sample import SAMPLE_HITS, ReadBatches, Sample, count_hits, draw_sample
@@ -26,9 +32,7 @@ MOST_OWN_SLACKS = 300
 # A sensor has lost its hits if it keeps so small a share of them, against the share of all.
 LOSING_SHARE, LOSING_HITS = 0.3, 2 * FEWEST_HITS
 LONG_SHIFT, LONG_TURN = 0.01, 2e-3  # cm and radians, rms: after such a step the tracks are others
-OVERSHOOT = 1.7  # a body with so many times the Hessian's hits would hardly converge
-SETTLED_MANY = 0.3  # errors; with few hits a body, tracks at the edge of a cut keep steps this long
-STALE_SHARE = 0.25  # of the tolerance for one plane, on all bodies together
+SETTLED_MANY = 0.3  # errors; the step after one of this size is a quarter as long, and costly
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,12 +158,12 @@ class _BodyIterations(Iterations[BodyModes]):
         return self._step_to(better, sums, int(np.count_nonzero(better)))
 
     def _is_stale(self, sums: Sums, tolerance: float) -> bool:
-        """Among thousands of bodies with few hits, some always gain or lose one."""
+        """Where a body has few hits, one track may be all that fixes a weak mode. If the gradient
+        has that track and the Hessian has not, a step overshoots many times."""
         if not self._hessian_hits.any():
             return True
-        now, then = self._bodies.total(sums.hits), self._bodies.total(self._hessian_hits)
-        changed = abs(now - then).sum() > STALE_SHARE * tolerance * then.sum()
-        return bool(changed or np.any((now >= FEWEST_HITS) & (now > OVERSHOOT * then)))
+        now, then = (self._bodies.total(each) for each in (sums.hits, self._hessian_hits))
+        return bool(np.any(abs(now - then) > STALE_FOR_ERRORS * then))
 
     def _settled(self, modes: BodyModes) -> float:
         return SETTLED_MANY if modes.count > MOST_EIGENMODES else super()._settled(modes)
