@@ -14,6 +14,8 @@ from nomadfit.kalman.results import FoundBreaks
 
 MOST_BREAKS = 12
 LEAST_PROGRESS = 1.0  # in chi-square; a search that gains less is going round in circles
+# In the fit's tolerances. The scan without a break comes a pass later, and so is far closer.
+ROUGH = 10.0
 SETTLING_CALLS = 4  # the search needs a good reference, not a perfect one
 
 
@@ -44,12 +46,13 @@ class Saved(NamedTuple):
 class BreakSearch:
     """`thresholds` holds the fall of chi-square that each BreakKind must reach, for every track.
 
+    Its fits stop once their last pass has moved them by less than `slack` tolerances.
     While a search is open, the fit's jumps describe its tracks with their breaks so far.
     """
 
-    def __init__(self, fitter: Fitter, thresholds: Array) -> None:
+    def __init__(self, fitter: Fitter, thresholds: Array, slack: float = 1.0) -> None:
         tracks = len(fitter.status)
-        self._fitter = fitter
+        self._fitter, self._slack = fitter, slack
         self._thresholds = np.broadcast_to(thresholds, (tracks, len(BreakKind)))
         self._steps = np.full((tracks, MOST_BREAKS), -1)  # -1: a slot that is empty
         self._exhausted = np.zeros(tracks, bool)
@@ -141,7 +144,15 @@ class BreakSearch:
         self._put(tracks, self._tried[tracks], self.best(tracks))
         self._tried[tracks] += 1
         self._omitted[tracks] = -1
-        self._fitter.refit(tracks, SETTLING_CALLS, enough_pull)
+        self.refit(tracks, enough_pull=enough_pull)
+
+    def refit(self, tracks: Array, passes: int = 2, enough_pull: float = 0.0) -> None:
+        self._fitter.sweep(tracks, passes)
+        self.settle(tracks, enough_pull)
+
+    def settle(self, tracks: Array, enough_pull: float = 0.0) -> None:
+        is_rough = self._fitter.outcome.change[tracks] > self._slack
+        self._fitter.settle(tracks[is_rough], SETTLING_CALLS, enough_pull)
 
     def revisit(self, tracks: Array) -> None:
         """For tracks that were last fitted without their jumps."""
@@ -166,10 +177,11 @@ class BreakSearch:
             self._steps[holders, slot] = -1
             fitter.set_breaks(step, 0)
             self._put(holders[kept], slot, Candidate(*(part[kept] for part in best)))
-            fitter.refit(holders[changed], SETTLING_CALLS)
+            self.refit(holders[changed])
             self._omitted[holders[changed]] = -1
         # Where the reference still moves, only a scan at its last place compares with the others.
-        fitter.scan(tracks[fitter.outcome.change[tracks] > 1])
+        allowed = np.where(self._tried[tracks] > 1, 1.0, self._slack)
+        fitter.scan(tracks[fitter.outcome.change[tracks] > allowed])
         gained = fitter.outcome.chi2[tracks] < self._chi2_before[tracks] - LEAST_PROGRESS
         self._exhausted[tracks] = ~gained
 

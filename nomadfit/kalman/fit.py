@@ -9,7 +9,7 @@ from nomadfit.batch import Array, Batch
 from nomadfit.codes import BreakKind, HitFlag, Status
 from nomadfit.detector.model import Detector, Shape
 from nomadfit.errors import NomadfitError
-from nomadfit.kalman.break_search import BreakSearch
+from nomadfit.kalman.break_search import ROUGH, BreakSearch
 from nomadfit.kalman.fitter import Fitter
 from nomadfit.kalman.gsf.kernel import momentum_quantiles
 from nomadfit.kalman.jump_likelihood import JumpScan
@@ -127,7 +127,7 @@ class Fit:
         fitter.wanted = fitter.wanted._replace(break_fits=False)
         fitter.release_hit_fits()
         fitter.priors = fitter.priors._replace(is_kinematic=float(is_kinematic))
-        return BreakSearch(fitter, thresholds)
+        return BreakSearch(fitter, thresholds, ROUGH if is_kinematic else 1.0)
 
     def impose_decays(self, steps: Array) -> None:
         """Fit with a decay on these steps, which no search will move or list."""

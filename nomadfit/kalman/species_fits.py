@@ -11,7 +11,7 @@ import numpy as np
 
 from nomadfit.batch import Array
 from nomadfit.codes import BreakKind, Status
-from nomadfit.kalman.break_search import SETTLING_CALLS, BreakSearch
+from nomadfit.kalman.break_search import ROUGH, BreakSearch
 from nomadfit.kalman.fitter import Fitter
 from nomadfit.kalman.jump_likelihood import JumpScan
 from nomadfit.kalman.results import Wanted
@@ -23,7 +23,6 @@ ALIKE_SCATTERING = 0.1  # d
 # measure a loss four times less well than the momentum.
 ALIKE_LOSS = 3.0
 HOPELESS = 20.0  # ln of the likelihood below the pion's, which rules a species out
-PASSES = 3  # in the first sweep: another loss of energy moves the whole reference
 
 
 def in_turn(particles: Iterable[Particle]) -> list[Particle]:
@@ -51,9 +50,9 @@ class SpeciesFits:
         fitter.wanted, fitter.priors = Wanted(jumps=True), fitter.priors._replace(is_kinematic=1.0)
         self._assume(PION)
         tracks = fitter.fitted
-        fitter.refit(tracks, SETTLING_CALLS)
+        self.search = BreakSearch(fitter, thresholds(self.species), ROUGH)
+        self.search.refit(tracks, passes=1)
         fitter.judge(tracks)
-        self.search = BreakSearch(fitter, thresholds(self.species))
         self.search.find_all()
         self._start, self._tracks = self.search.saved(), fitter.fitted
         self._failed = np.flatnonzero(fitter.status == Status.DIVERGED)
@@ -68,10 +67,10 @@ class SpeciesFits:
         self._assume(particle)
         tracks = self._tracks[~(_unlikeness(particle) < self._most_unlike)]
         search.restore(np.r_[tracks, self._failed], self._start, self._thresholds(self.species))
-        fitter.sweep(tracks, PASSES)
+        fitter.sweep(tracks)
         behind = self._log_likelihood[tracks] - fitter.outcome.log_likelihood[tracks]
         hopeful = tracks[behind < HOPELESS]
-        fitter.settle(hopeful, SETTLING_CALLS)
+        search.settle(hopeful)
         fitter.status[tracks] = Status.DIVERGED
         fitter.judge(hopeful)
         search.forget(self._failed)
