@@ -5,6 +5,7 @@ integral of the field. One unweighted least-squares fit to the hits gives them.
 """
 
 from collections.abc import Iterator
+from math import pi
 
 from nomadfit.models.lane_model import Group
 from nomadfit.models.parameters import State
@@ -19,6 +20,7 @@ from nomadfit.simd.memory import Records
 from nomadfit.simd.quadratic import add_measurement, minimise, nothing_known
 
 LARGEST_Q_OVER_PT = 50.0  # 1/GeV
+LARGEST_SINE = 0.995
 
 
 def seed(
@@ -42,17 +44,21 @@ def seed(
     for _, _, turn, _ in _field_integrals(group, nodes, media):
         last_turn.set([turn])
     sense = where(direction < 0.0, -1.0, 1.0)
-    middle_slope = y_slope + 0.5 * bowing * last_turn.get()[0]
-    cos_phi = sense / sqrt(1.0 + middle_slope**2)
-    start_phi = atan2(-sense * y_slope, sense)
+    half_turn = 0.5 * last_turn.get()[0]
+    # A parabola through an arc is too steep in the middle, by a tenth of y''' (length / 2)^2.
+    slope = y_slope + bowing * half_turn
+    slope = slope / (1.0 + 0.3 * (bowing * half_turn) ** 2 / (1.0 + slope**2))
+    cos_phi = sense / sqrt(1.0 + slope**2)
+    q_over_pt, backward = bowing * cos_phi**3, where(direction < 0.0, pi, 0.0)
     for k, depth, turn, sag in _field_integrals(group, nodes, media):
-        slope = y_slope + bowing * turn
+        # On a helix it is the sine that follows the field's integral.
+        sine = clip(-slope * cos_phi - q_over_pt * (turn - half_turn), LARGEST_SINE)
         states[k] = State(
             x=x0 + x_slope * depth,
             y=y0 + y_slope * depth + bowing * sag,
-            q_over_pt=clip(bowing * cos_phi**3, LARGEST_Q_OVER_PT),
+            q_over_pt=clip(q_over_pt, LARGEST_Q_OVER_PT),
             tan_lambda=x_slope * cos_phi,
-            phi=start_phi + atan2(y_slope - slope, 1.0 + slope * y_slope),
+            phi=backward + atan2(sense * sine, sqrt(1.0 - sine**2)),
             t=t0 + magnitude(depth) / SPEED_OF_LIGHT,
         )
 
