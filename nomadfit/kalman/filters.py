@@ -65,12 +65,12 @@ def at_first_node(work: Workspace) -> Minimum:
     return minimise(update(work.backward[0], work, Index.of(0)))
 
 
-def find_corrections(work: Workspace) -> None:
+def find_corrections(work: Workspace, first: Vector) -> None:
     """The smoothed deviation at every node, without the cost of a forward filter.
 
     From the best first state, each step takes the noise that the later hits ask for.
     """
-    deviation = Carried(at_first_node(work).position)
+    deviation = Carried(first)
     work.corrections[0] = State(*deviation.get())
     for k in loop(work.length - 1):
         deviation.set(apply(_affine_step(work, k), [*deviation.get(), 1.0])[:-1])

@@ -61,10 +61,8 @@ class Fitter:
         self.status[np.diff(self.hits.offsets) < FEWEST_HITS] = Status.TOO_FEW_HITS
 
         (may_curve, may_have_momentum), used = np.ones((2, tracks), bool), np.zeros(nodes, bool)
-        has_waypoints = nodes > len(flags) + 1
-        used[model.node_of_hit if has_waypoints else slice(-1)] = (
-            flags <= HitFlag.SIDE_CORRECTED.value
-        )
+        of_hits = model.node_of_hit if nodes > len(flags) + 1 else slice(-1)  # which is faster
+        used[of_hits] = flags <= HitFlag.SIDE_CORRECTED.value
         self.chains = Chains(
             model.node_offsets, self.hits.offsets, may_curve, may_have_momentum, used
         )

@@ -5,21 +5,19 @@ from nomadfit.kalman.break_fits import break_fits, write_extremes
 from nomadfit.kalman.filters import at_first_node, filter_backward, filter_forward, find_corrections
 from nomadfit.kalman.jumps import jump_likelihood
 from nomadfit.kalman.linearise import linearise
-from nomadfit.kalman.reference import largest_correction, move_reference
+from nomadfit.kalman.reference import largest_correction, move_reference, seems_settled, slack
 from nomadfit.kalman.results import EXTREMES
 from nomadfit.kalman.smoother import partial_chi2, smooth, unbiased_residuals
 from nomadfit.kalman.sweep import Outcome, Sweep, Workspace
 from nomadfit.models import choice  # noqa: F401  (so that a change of any model compiles anew)
 from nomadfit.models.material_effects import Crossing
 from nomadfit.models.parameters import State
-from nomadfit.simd.control import Best, Carried, Index, largest, loop, loop_while, when
-from nomadfit.simd.elementary import log, sqrt
+from nomadfit.simd.control import Best, Carried, Index, largest, loop, loop_while, when, when_any
+from nomadfit.simd.elementary import log
 from nomadfit.simd.jit import kernel
 from nomadfit.simd.lanes import Real, indicator, magnitude, maximum, minimum, where
 from nomadfit.simd.matrices import Vector, pack
 from nomadfit.simd.tracing import lane_function
-
-LARGEST_SLACK = 10.0
 
 
 @lane_function
@@ -44,8 +42,12 @@ def _iterate(work: Workspace) -> Vector:
     for done in loop_while(passes, lambda: group.is_moving):
         totals.set([linearise(work, work.sweep.negligible), filter_backward(work)])
         with when(done + 1 < passes):
-            find_corrections(work)
-            group.moves.set([1.0 - indicator(largest_correction(work) < 1.0)])
+            first = at_first_node(work)
+            is_doubtful = ~(seems_settled(work, first) & (work.sweep.seed.lanes > 0.0))
+            group.moves.set([0.0])
+            with when_any(is_doubtful):
+                find_corrections(work, first.position)
+                group.moves.set([indicator(is_doubtful & ~(largest_correction(work) < 1.0))])
             for k in loop(work.length * largest(*group.moves.get())):
                 move_reference(work, k, 1.0)
     group.moves.set([1.0])
@@ -64,15 +66,13 @@ def _write_results(work: Workspace, thickness: Real, widening: Real) -> None:
     for k in loop(work.length):
         move_reference(work, k, sweep.relaxation)
         model.store(k)
-    # A track that its model does not describe gains nothing from a very exact solution.
-    slack = minimum(maximum(0.5 * sqrt(maximum(first.value, 0.0) / work.used), 1.0), LARGEST_SLACK)
     outcome = Outcome(
         chi2=maximum(first.value, 0.0),
         log_likelihood=0.5 * (log(first.factors.measured_volume()) - first.value - widening),
         used=work.used,
         parameters=work.parameters,
         rank=first.factors.rank(),
-        change=change / slack,
+        change=change / slack(work, first.value),
         reversals=reversals,
         worst_pull=worst_pull,
         worst_hit=worst_hit,

@@ -31,10 +31,12 @@ def linearise(work: Workspace, negligible: Real) -> Real:
             scales.add_hit(weight)
     hypothesis = work.hypothesis
     sums, carried_mass = Carried([0.0, 0.0, 0.0]), Carried([hypothesis.mass])
+    work.unfollowed_loss.set([0.0])
     for k in loop(work.length - 1):
         (mass,) = carried_mass.get()
         step = work.model.step(k, hypothesis._replace(mass=mass), work.has_momentum, work.has_x)
         work.offsets[k], work.noises[k], work.crossings[k] = step
+        work.unfollowed_loss.add([step.offset.q_over_pt])
         scales.add_step(step.noise, step.crossing, work.model.jacobian(k))
         carried_mass.set([where(work.breaks[k].kind > _SCATTER, hypothesis.daughter_mass, mass)])
         # Material beyond the used hits does not count, so a dropped hit is as one never made.

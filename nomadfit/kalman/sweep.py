@@ -114,6 +114,7 @@ class Workspace:
         ]
         # Each step counts by how much of what the later hits know its noise takes away, up to 1.
         self.noisy_steps = Carried([0.0])
+        self.unfollowed_loss = Carried([0.0])  # the change of q/pT that the reference lacks
 
         self.used, self.has_curvature, self.has_x, self.has_t = self._load()
         self.has_momentum = self.has_curvature * sweep.chains.may_have_momentum.at(self.track)
@@ -126,7 +127,7 @@ class Workspace:
     def _load(self) -> list[Real]:
         group, found = self.group, Carried([0.0] * 4)
         for k in loop(self.length):
-            row, seen = group.row_to_read(k), self.model.load(k)
+            row, seen = group.row_to_read(k), self.model.load(k, self.sweep.seed)
             group.used[k] = used = self.sweep.chains.used.at(row) * indicator(group.has(k))
             self.dimensions[k], self.breaks[k] = seen.measurements, Breaks(0.0, 0.0)
             with when(self.sweep.has_breaks):

@@ -92,8 +92,8 @@ class Kink(NamedTuple):
 class LaneModel(Protocol):
     angle_tolerance: Real  # a change of angle whose second-order effect on a hit is negligible
 
-    def load(self, k: Index) -> Sensitivity:
-        """Bring a node and its reference into the scratch memory."""
+    def load(self, k: Index, seeding: Index) -> Sensitivity:
+        """Bring a node into the scratch memory, and its reference unless `seed` will set that."""
 
     def prefetch(self, row: Real) -> None:
         """Start to fetch what `load` will read of a node in the batch's tables."""

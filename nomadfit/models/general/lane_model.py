@@ -72,7 +72,7 @@ class GeneralLanes:
         fineness = tables.sigma_over_length.at(group.track)
         self.angle_tolerance = sqrt(SECOND_ORDER_IN_SIGMA * fineness)
 
-    def load(self, k: Index) -> Sensitivity:
+    def load(self, k: Index, seeding: Index) -> Sensitivity:
         group, tables, row = self._group, self._tables, self._group.row_to_read(k)
         line, inside = (
             HitLine(*tables.lines.rows(row, len(HitLine._fields))),

@@ -21,7 +21,7 @@ from nomadfit.models.zplanes.seed import seed
 from nomadfit.models.zplanes.stations import NOWHERE
 from nomadfit.models.zplanes.step import predict
 from nomadfit.physics.material import Medium
-from nomadfit.simd.control import Carried, Index, loop
+from nomadfit.simd.control import Carried, Index, loop, when
 from nomadfit.simd.elementary import sin_cos, sqrt
 from nomadfit.simd.lanes import Real, indicator, magnitude
 from nomadfit.simd.matrices import Matrix, Vector, dot
@@ -60,14 +60,15 @@ class ZPlaneLanes:
         fineness = tables.courses.sigma_over_length.at(group.track)
         self.angle_tolerance = sqrt(SECOND_ORDER_IN_SIGMA * fineness)
 
-    def load(self, k: Index) -> Sensitivity:
+    def load(self, k: Index, seeding: Index) -> Sensitivity:
         group, tables, row = self._group, self._tables, self._group.row_to_read(k)
         node = Node(*tables.nodes.rows(row))
         medium = Medium(*tables.media.rows(node.medium))
         field, variance = medium.field * group.may_curve, node.variance * indicator(group.has(k))
         self._nodes[k] = node._replace(variance=variance)
         self._media[k] = medium._replace(field=field)
-        self._states[k] = State(*tables.reference.rows(row, PARAMETERS))
+        with when(seeding < 1):
+            self._states[k] = State(*tables.reference.rows(row, PARAMETERS))
         sizes = map(magnitude, (field, node.along_x, node.along_t))
         return Sensitivity(indicator(variance > 0.0), *sizes)
 
@@ -114,12 +115,15 @@ class ZPlaneLanes:
         headings = self._headings[k], self._headings[k + 1]
         medium, terms_of = self._media[k], partial(self._terms.at, k)
         found = predict(start, *headings, dz, arc, medium, hypothesis, has_momentum, terms_of)
+        jacobian, timed = found.jacobian, float(self._tables.drift_velocity is not None)
         # The time of flight must not seem to measure a momentum or a dip that positions do not.
-        self._jacobians[k] = found.jacobian._replace(
-            t_q=found.jacobian.t_q * has_momentum, t_dip=found.jacobian.t_dip * has_x
+        self._jacobians[k] = jacobian._replace(
+            t_q=jacobian.t_q * has_momentum * timed,
+            t_dip=jacobian.t_dip * has_x * timed,
+            t_phi=jacobian.t_phi * timed,
         )
         offset = State(*(ours - theirs for ours, theirs in zip(found.state, end, strict=True)))
-        return Step(offset, found.noise, found.crossing)
+        return Step(offset._replace(t=offset.t * timed), found.noise, found.crossing)
 
     def highland(self, k: Index, whole: Real) -> Real:
         return whole
