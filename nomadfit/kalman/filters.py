@@ -40,18 +40,16 @@ def filter_backward(work: Workspace) -> Real:
     return widening.get()[0]
 
 
-def filter_forward(work: Workspace) -> Iterator[tuple[Index, Matrix]]:
-    """A loop over the nodes, with what the hits up to each say. The last needs a step too."""
+def filter_forward(work: Workspace) -> None:
     packing = work.packing
-    predicted = Carried(packing.pack(nothing_known(PARAMETERS)))
-    for k in loop(work.length):
+    work.forward[0] = update(nothing_known(PARAMETERS), work, Index.of(0))
+    for k in loop(work.length - 1):
         work.model.prefetch(work.next_first_node + k.lanes)  # while the memory has nothing to do
-        forward = update(packing.unpack(predicted.get()), work, k)
-        yield k, forward
-        predicted.set(packing.pack(work.model.pushed_on(forward, _affine_step(work, k))))
+        known = Carried(packing.pack(work.model.pushed_on(work.forward[k], _affine_step(work, k))))
         for kind in _each_kind(work, k):
-            found = add_noise(packing.unpack(predicted.get()), _shifts(work, k, kind))
-            predicted.set(packing.pack(found.form))
+            found = add_noise(packing.unpack(known.get()), _shifts(work, k, kind))
+            known.set(packing.pack(found.form))
+        work.forward[k + 1] = update(packing.unpack(known.get()), work, k + 1)
 
 
 def update(information: Matrix, work: Workspace, k: Index) -> Matrix:

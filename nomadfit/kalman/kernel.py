@@ -1,21 +1,16 @@
 """The compiled fit: for each group of tracks, seed, iterate, smooth and write the results."""
 
-from nomadfit.codes import BreakKind
-from nomadfit.kalman.break_fits import break_fits, write_extremes
 from nomadfit.kalman.filters import at_first_node, filter_backward, filter_forward, find_corrections
-from nomadfit.kalman.jumps import jump_likelihood
 from nomadfit.kalman.linearise import linearise
+from nomadfit.kalman.node_results import write_hit_fits, write_optional
 from nomadfit.kalman.reference import largest_correction, move_reference, seems_settled, slack
-from nomadfit.kalman.results import EXTREMES
-from nomadfit.kalman.smoother import partial_chi2, smooth, unbiased_residuals
+from nomadfit.kalman.smoother import smooth_all
 from nomadfit.kalman.sweep import Outcome, Sweep, Workspace
 from nomadfit.models import choice  # noqa: F401  (so that a change of any model compiles anew)
-from nomadfit.models.material_effects import Crossing
-from nomadfit.models.parameters import State
-from nomadfit.simd.control import Best, Carried, Index, largest, loop, loop_while, when, when_any
+from nomadfit.simd.control import Carried, Index, largest, loop, loop_while, when, when_any
 from nomadfit.simd.elementary import log
 from nomadfit.simd.jit import kernel
-from nomadfit.simd.lanes import Real, indicator, magnitude, maximum, minimum, where
+from nomadfit.simd.lanes import Real, indicator, maximum
 from nomadfit.simd.matrices import Vector, pack
 from nomadfit.simd.tracing import lane_function
 
@@ -62,7 +57,11 @@ def _write_results(work: Workspace, thickness: Real, widening: Real) -> None:
         work.track, [*state, *pack(first.factors.inverse()), *model.frame(start)]
     )
     reversals = model.reversals()
-    (worst_pull, worst_hit), change = _smooth_all(work), largest_correction(work)
+    filter_forward(work)
+    smooth_all(work)
+    worst_pull, worst_hit = write_hit_fits(work)
+    write_optional(work)
+    change = largest_correction(work)
     for k in loop(work.length):
         move_reference(work, k, sweep.relaxation)
         model.store(k)
@@ -84,54 +83,3 @@ def _write_results(work: Workspace, thickness: Real, widening: Real) -> None:
     )
     for column, number in zip(sweep.outcome, outcome, strict=True):
         column.set(work.track, number)
-
-
-def _smooth_all(work: Workspace) -> Vector:
-    """Write every node's results and correction. Returns the worst squared pull, and its hit."""
-    sweep, model, group, last = work.sweep, work.model, work.group, work.length - 1
-    model.pad()
-    work.crossings[last] = Crossing(0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0)
-    work.noises[last], work.offsets[last] = work.noises[0], work.offsets[0]
-    worst = Best()
-    extremes, candidates = [Best(labels=2) for _ in EXTREMES], [Best() for _ in BreakKind]
-    counts = Carried([sweep.chains.first_hit.at(work.track), 0.0])
-    for k, forward in filter_forward(work):
-        is_hit, (hit, before) = indicator(work.dimensions[k] > 0.0), counts.get()
-        before = before + work.used_at(k)
-        counts.set([hit + is_hit, before])
-        column = where(is_hit > 0.0, hit, (sweep.hit_fits.width - 1).lanes)
-        fewest = minimum(before, work.used - before)
-        away_from_ends = is_hit * indicator(fewest >= work.parameters)
-
-        smoothed = smooth(forward, work.backward[k])
-        work.corrections[k] = State(*smoothed.best.position)
-        chi2 = partial_chi2(smoothed, away_from_ends)
-        residuals, pulls = zip(*unbiased_residuals(work, k, smoothed), strict=True)
-        sweep.hit_fits.set_columns(column, [*chi2, *residuals, *pulls])
-        hit_pull: Real = 0.0
-        for pull in pulls:
-            worst.offer(group.used[k] * pull**2, hit)
-            hit_pull = where(magnitude(pull) * group.used[k] > magnitude(hit_pull), pull, hit_pull)
-        with when(sweep.break_fits.height):
-            work.forward[k] = forward
-            fits = break_fits(work, k, smoothed, away_from_ends)
-            sweep.break_fits.set_columns(column, fits)
-            offers = (chi2[-1], -fits.f_I, -fits.f_II, -fits.f_III)
-            for extreme, number in zip(extremes, offers, strict=True):
-                extreme.offer(number, k.lanes, hit)
-        with when(sweep.jumps.height):
-            allowed = indicator(fewest >= sweep.priors.fewest_beside)
-            here = jump_likelihood(work, k, smoothed, hit_pull, allowed)
-            sweep.jumps.set_rows(group.row_to_write(k), here)
-            for candidate, kind in zip(candidates, BreakKind, strict=True):
-                candidate.offer(here.chi2_drop(kind) * (1.0 - work.breaks[k].is_free), k.lanes)
-        with when(sweep.information.height):
-            both = [*pack(smoothed.forward), *pack(smoothed.backward)]
-            row = [*both, *model.state(k), *model.frame(k)]
-            sweep.information.set_rows(group.row_to_write(k), row)
-
-    with when(sweep.break_fits.height):
-        write_extremes(work, [extreme.get()[1:] for extreme in extremes])
-    with when(sweep.jumps.height):
-        sweep.candidates.set_rows(work.track, [n for best in candidates for n in best.get()])
-    return worst.get()

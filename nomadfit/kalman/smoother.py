@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from math import nan
 from typing import NamedTuple
 
-from nomadfit.kalman.sweep import Workspace
-from nomadfit.models.parameters import PARAMETERS
-from nomadfit.simd.control import Index
+from nomadfit.kalman.sweep import Expected, Workspace
+from nomadfit.models.parameters import PARAMETERS, State
+from nomadfit.simd.control import Index, loop
 from nomadfit.simd.elementary import sqrt
 from nomadfit.simd.lanes import Real, maximum, where
 from nomadfit.simd.matrices import Matrix, Vector, add, apply, dot, submatrix, symmetric
@@ -56,25 +56,30 @@ def jump_information(directions: Sequence[JumpDirection]) -> tuple[Vector, Matri
     return [direction.pull for direction in directions], information
 
 
-def unbiased_residuals(work: Workspace, k: Index, smoothed: Smoothed) -> list[tuple[Real, Real]]:
+def smooth_all(work: Workspace) -> None:
+    """Fills `corrections`, `chi2` and `expected`. In short loops, whose turns can overlap."""
+    for k in loop(work.length):
+        best = smooth(work.forward[k], work.backward[k]).best
+        work.corrections[k] = State(*best.position)
+        work.chi2.update(k, whole=best.value)
+        for records, gradient in zip(work.expected, work.model.gradients(k), strict=True):
+            records[k] = Expected(dot(gradient, best.position), best.factors.norm(gradient))
+    for name, forms in (("forward", work.forward), ("backward", work.backward)):
+        for k in loop(work.length):
+            work.chi2.update(k, **{name: maximum(minimise(forms[k]).value, 0.0)})
+
+
+def unbiased_residuals(work: Workspace, k: Index) -> list[tuple[Real, Real]]:
     """Each measurement against the fit without it, and its pull."""
-    found, best = [], smoothed.best
-    for records, gradient in zip(work.measurements, work.model.gradients(k), strict=True):
-        measurement, track_variance = records[k], best.factors.norm(gradient)
+    found = []
+    for measurements, expected in zip(work.measurements, work.expected, strict=True):
+        measurement, (predicted, track_variance) = measurements[k], expected[k]
         redundancy = 1.0 - measurement.weight * track_variance
         testable = (redundancy > LEAST_REDUNDANCY) & (measurement.variance > 0.0)
         inflation = 1.0 / where(testable, redundancy, nan)
-        residual = (measurement.residual - dot(gradient, best.position)) * inflation
+        residual = (measurement.residual - predicted) * inflation
         found.append((residual, residual / sqrt(measurement.variance + track_variance * inflation)))
     return found
-
-
-def partial_chi2(smoothed: Smoothed, away_from_ends: Real) -> tuple[Real, Real, Real]:
-    """Forward, backward, and their mismatch."""
-    forward = maximum(minimise(smoothed.forward).value, 0.0)
-    backward = maximum(minimise(smoothed.backward).value, 0.0)
-    mismatch = maximum(smoothed.best.value - forward - backward, 0.0)
-    return forward, backward, where(away_from_ends > 0.0, mismatch, nan)
 
 
 def _weighted(information: Matrix, direction: Vector) -> list[Real]:

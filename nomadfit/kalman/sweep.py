@@ -78,11 +78,34 @@ class Measurement(NamedTuple):
     weight: Real  # zero for a hit that is not used
 
 
+class Expected(NamedTuple):
+    """Of a measurement, by the smoothed track."""
+
+    value: Real  # against the reference
+    variance: Real
+
+
+class Chi2(NamedTuple):
+    """Of the hits up to a node, of those after it, and of all."""
+
+    forward: Real
+    backward: Real
+    whole: Real
+
+
+class NodeFit(NamedTuple):
+    column: Real  # its hit, or the spare column
+    fewest_beside: Real  # measurements on either side of its step
+    is_inner: Real  # it has a hit, and each side alone fixes the track
+    chi2_fb: Real
+    pull: Real  # the largest of a used hit
+
+
 def scratch_slots(tables: Any) -> int:
-    shape, kinds = tables.shape(), (State, State, ProcessNoise, Crossing, Breaks)
+    shape, kinds = tables.shape(), (State, State, ProcessNoise, Crossing, Breaks, Chi2, NodeFit)
     ours = sum(len(kind._fields) for kind in kinds) + 2 * INFORMATION_SIZE + 2
     ours += LOSS.stop * (PARAMETERS + 1)
-    return ours + shape.measurements * len(Measurement._fields) + shape.scratch
+    return ours + shape.measurements * len(Measurement._fields + Expected._fields) + shape.scratch
 
 
 class Workspace:
@@ -101,6 +124,8 @@ class Workspace:
         self.dimensions, self.breaks = scratch.numbers(), scratch.tuples(Breaks)
         per_hit = range(sweep.tables.shape().measurements)
         self.measurements = [scratch.tuples(Measurement) for _ in per_hit]
+        self.expected = [scratch.tuples(Expected) for _ in per_hit]
+        self.chi2, self.node_fits = scratch.tuples(Chi2), scratch.tuples(NodeFit)
         self.offsets, self.noises = scratch.tuples(State), scratch.tuples(ProcessNoise)
         self.crossings, self.corrections = scratch.tuples(Crossing), scratch.tuples(State)
         # Chi-squares of the deviation at a node: from the hits up to it, and from those after it.
