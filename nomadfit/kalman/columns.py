@@ -6,7 +6,7 @@ from nomadfit.batch import Array, Columns, offsets_of
 from nomadfit.codes import HitFlag
 from nomadfit.kalman.fit import IF_NOT_FITTED, Fit
 from nomadfit.models import paper
-from nomadfit.models.parameters import Q_OVER_PT, Estimate, Measured, T
+from nomadfit.models.parameters import Q_OVER_PT, Estimate, Measured, T, rigidity_of
 from nomadfit.models.space import InSpace
 from nomadfit.models.targets import Target, TargetCylinder, TargetPlane
 from nomadfit.options import FitOptions
@@ -30,8 +30,9 @@ def track_columns(fit: Fit) -> Columns:
             "time": first.state[:, T] * timed,
             "time_error": np.sqrt(first.covariance[:, T, T]) * timed,
         }
-    momentum, error = first.rigidity() * fit.momentum_scale(tracks)
-    q_over_p, q_error = first.q_over_p() * np.where(measured.curvature & measured.x, 1.0, np.nan)
+    q_and_error = first.q_over_p()
+    momentum, error = rigidity_of(*q_and_error) * fit.momentum_scale(tracks)
+    q_over_p, q_error = q_and_error * np.where(measured.curvature & measured.x, 1.0, np.nan)
     charge = (np.sign(first.state[:, Q_OVER_PT]) * measured.momentum * measured.charge).astype(
         np.int8
     )

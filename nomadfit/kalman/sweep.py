@@ -67,7 +67,7 @@ class Sweep(NamedTuple):
     priors: BreakPriors
     relaxation: Real  # the share of the last pass's correction that the reference takes
     negligible: Real  # the share of a variance below which a noise is left out
-    seed: bool
+    seed: Any  # a bool
     passes: int  # at most: a track that the first leaves in place needs no second
     has_breaks: bool
 

@@ -46,9 +46,12 @@ class Estimate(NamedTuple):
 
     def rigidity(self) -> tuple[Array, Array]:
         """The momentum over the charge, with its error."""
-        q_over_p, error = self.q_over_p()
-        with np.errstate(all="ignore"):
-            return 1 / abs(q_over_p), error / q_over_p**2
+        return rigidity_of(*self.q_over_p())
+
+
+def rigidity_of(q_over_p: Array, error: Array) -> tuple[Array, Array]:
+    with np.errstate(all="ignore"):
+        return 1 / abs(q_over_p), error / q_over_p**2
 
 
 class Measured(NamedTuple):

@@ -1,5 +1,7 @@
 """Fitted states in the detector's own coordinates, whatever the track model and its frames."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from math import nan
 from typing import Any, NamedTuple
 
@@ -10,7 +12,7 @@ from nomadfit.models.parameters import PARAMETERS, Estimate, Measured
 from nomadfit.simd.elementary import sin_cos, sqrt
 from nomadfit.simd.jit import kernel
 from nomadfit.simd.lanes import Real, magnitude, where
-from nomadfit.simd.matrices import congruence, dot, transpose
+from nomadfit.simd.matrices import Matrix, Vector, congruence, dot, symmetric, transpose
 from nomadfit.simd.memory import Buffer
 from nomadfit.simd.tracing import lane_function
 from nomadfit.simd.vectors import plus, scaled
@@ -28,24 +30,32 @@ class Placement(NamedTuple):
     normal: Array  # of the surface on which the state is given
 
 
-class InSpace(NamedTuple):
-    """Rows of (point, unit direction, q/p, t), and how they depend on the six parameters."""
-
-    motion: Array
-    jacobian: Array
-    covariance: Array  # of those parameters
+@dataclass(frozen=True)
+class InSpace:
+    state: Array
+    covariance: Array
+    frame: Placement
 
     @classmethod
     def of(cls, estimate: Estimate, frame: Placement) -> "InSpace":
-        count = len(estimate.state)
-        motion, jacobian = np.empty((count, 8)), np.empty((count, 8, PARAMETERS))
-        frames = Placement(*map(_table, frame))
-        _place(
-            _Placing(
-                _table(estimate.state), frames, motion, jacobian.reshape(count, 8 * PARAMETERS)
-            )
-        )
-        return cls(motion, jacobian, estimate.covariance)
+        return cls(_table(estimate.state), estimate.covariance, Placement(*map(_table, frame)))
+
+    @property
+    def motion(self) -> Array:
+        """Rows of (point, unit direction, q/p, t)."""
+        return self._placed[0]
+
+    @property
+    def jacobian(self) -> Array:
+        """How those depend on the six parameters."""
+        return self._placed[1]
+
+    @cached_property
+    def _placed(self) -> tuple[Array, Array]:
+        count = len(self.state)
+        motion, jacobian = np.empty((count, 8)), np.empty((count, 8 * PARAMETERS))
+        _place(_Placing(self.state, self.frame, motion, jacobian))
+        return motion, jacobian.reshape(count, 8, PARAMETERS)
 
     def covariance_of(self, derivatives: Array) -> Array:
         """Of some numbers, given their derivatives by the six parameters."""
@@ -53,12 +63,12 @@ class InSpace(NamedTuple):
 
     def cartesian(self, measured: Measured) -> tuple[Array, Array]:
         """(x, y, z, px, py, pz), with a unit direction where the momentum is not measured."""
-        count = len(self.motion)
+        count = len(self.state)
         state, covariance = np.empty((count, 6)), np.empty((count, 6, 6))
-        flags = np.column_stack([measured.momentum, measured.x, measured.charge])
-        matrices = self.jacobian.reshape(count, 48), self.covariance.reshape(count, 36)
-        given = _table(self.motion), _table(matrices[0]), _table(matrices[1]), _table(flags)
-        _to_cartesian(_Converting(*given, state, covariance.reshape(count, 36)))
+        given = np.require(self.covariance.reshape(count, 36), float, ("C", "A", "W"))
+        known = _table(np.transpose([measured.momentum, measured.x, measured.charge]))
+        found = state, covariance.reshape(count, 36)
+        _to_cartesian(_Converting(self.state, self.frame, given, known, *found))
         return state, covariance
 
     def perigee(self, measured: Measured) -> tuple[Array, Array]:
@@ -96,12 +106,33 @@ class InSpace(NamedTuple):
 
 
 def _table(rows: Array) -> Array:
-    return np.require(np.atleast_2d(rows), float, ("C", "A", "W"))
+    return np.array(rows, float, order="C", ndmin=2)
+
+
+def _placed(state: Buffer, frame: Placement, row: Real) -> tuple[Vector, Matrix]:
+    """A motion and its Jacobian."""
+    x, y, q, dip, phi, t = state.gathered(row, PARAMETERS)
+    parts: Any = frame
+    origin, first, second, third, normal = (part.gathered(row, 3) for part in parts)
+    cosine, (sin, cos) = 1.0 / sqrt(1.0 + dip * dip), sin_cos(phi)
+    level = plus(scaled(third, cos), (-sin, second))
+    direction = scaled(plus(level, (dip, first)), cosine)
+    onward = scaled(direction, 1.0 / dot(direction, normal))
+    by_x, by_y = (plus(axis, (-dot(axis, normal), onward)) for axis in (first, second))
+    by_dip = scaled(plus(first, (-dip, level)), cosine**3)
+    by_phi = scaled(plus(scaled(third, sin), (cos, second)), -cosine)
+    jacobian: list[list[Real]] = [
+        *([*pair, 0.0, 0.0, 0.0, 0.0] for pair in zip(by_x, by_y, strict=True)),
+        *([0.0, 0.0, 0.0, *pair, 0.0] for pair in zip(by_dip, by_phi, strict=True)),
+        [0.0, 0.0, cosine, -q * dip * cosine**3, 0.0, 0.0],
+        [0.0, 0.0, 0.0, 0.0, 0.0, 1.0],
+    ]
+    return [*plus(origin, (x, by_x), (y, by_y)), *direction, q * cosine, t], jacobian
 
 
 class _Placing(NamedTuple):
     state: Buffer
-    frame: Any  # a Placement
+    frame: Placement
     motion: Buffer
     jacobian: Buffer
 
@@ -109,22 +140,8 @@ class _Placing(NamedTuple):
 @lane_function
 def _place_rows(job: _Placing) -> None:
     for row in job.state.each_row():
-        x, y, q, dip, phi, t = job.state.gathered(row, PARAMETERS)
-        origin, first, second, third, normal = (part.gathered(row, 3) for part in job.frame)
-        cosine, (sin, cos) = 1.0 / sqrt(1.0 + dip * dip), sin_cos(phi)
-        level = plus(scaled(third, cos), (-sin, second))
-        direction = scaled(plus(level, (dip, first)), cosine)
-        onward = scaled(direction, 1.0 / dot(direction, normal))
-        by_x, by_y = (plus(axis, (-dot(axis, normal), onward)) for axis in (first, second))
-        by_dip = scaled(plus(first, (-dip, level)), cosine**3)
-        by_phi = scaled(plus(scaled(third, sin), (cos, second)), -cosine)
-        jacobian: list[list[Real]] = [
-            *([*pair, 0.0, 0.0, 0.0, 0.0] for pair in zip(by_x, by_y, strict=True)),
-            *([0.0, 0.0, 0.0, *pair, 0.0] for pair in zip(by_dip, by_phi, strict=True)),
-            [0.0, 0.0, cosine, -q * dip * cosine**3, 0.0, 0.0],
-            [0.0, 0.0, 0.0, 0.0, 0.0, 1.0],
-        ]
-        job.motion.scatter(row, [*plus(origin, (x, by_x), (y, by_y)), *direction, q * cosine, t])
+        motion, jacobian = _placed(job.state, job.frame, row)
+        job.motion.scatter(row, motion)
         job.jacobian.scatter(row, [number for line in jacobian for number in line])
 
 
@@ -134,23 +151,20 @@ def _place(job: _Placing) -> None:
 
 
 class _Converting(NamedTuple):
-    motion: Buffer
-    jacobian: Buffer
+    state: Buffer
+    frame: Placement
     covariance: Buffer
     measured: Buffer  # the momentum, x, and the charge
-    state: Buffer
-    state_covariance: Buffer
+    cartesian: Buffer
+    cartesian_covariance: Buffer
 
 
 @lane_function
 def _convert_rows(job: _Converting) -> None:
-    for row in job.motion.each_row():
-        motion, (has_momentum, has_x, charge) = (
-            job.motion.gathered(row, 7),
-            job.measured.gathered(row, 3),
-        )
-        flat = job.jacobian.gathered(row, 42), job.covariance.gathered(row, 36)
-        jacobian, covariance = ([each[i : i + 6] for i in range(0, len(each), 6)] for each in flat)
+    for row in job.state.each_row():
+        motion, jacobian = _placed(job.state, job.frame, row)
+        has_momentum, has_x, charge = job.measured.gathered(row, 3)
+        covariance = _square(job.covariance.gathered(row, PARAMETERS**2))
         inverse = 1.0 / where(has_momentum > 0.0, motion[Q_OVER_P], 1.0)
         momentum = magnitude(inverse) * where(has_momentum > 0.0, charge, 1.0)
         known = where(has_x > 0.0, 1.0, nan)
@@ -159,8 +173,14 @@ def _convert_rows(job: _Converting) -> None:
         lines = [*jacobian[POINT], *(plus(line, (-part, by_q)) for line, part in pairs)]
         factors = [known, 1.0, 1.0, *[known * momentum] * 3]
         found = congruence(covariance, transpose(list(map(scaled, lines, factors))))
-        job.state.scatter(row, [by * part for by, part in zip(factors, motion[:6], strict=True)])
-        job.state_covariance.scatter(row, [number for line in found for number in line])
+        job.cartesian.scatter(
+            row, [by * part for by, part in zip(factors, motion[:6], strict=True)]
+        )
+        job.cartesian_covariance.scatter(row, [number for line in found for number in line])
+
+
+def _square(flat: Vector) -> Matrix:
+    return symmetric(PARAMETERS, lambda i, j: flat[PARAMETERS * i + j])
 
 
 @kernel

@@ -14,7 +14,7 @@ from nomadfit.physics.material import Medium
 from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
 from nomadfit.simd.control import Carried, Index, loop
 from nomadfit.simd.elementary import atan2, sqrt
-from nomadfit.simd.lanes import Real, clip, magnitude, where
+from nomadfit.simd.lanes import Real, clip, magnitude, maximum, where
 from nomadfit.simd.matrices import pack, unpack
 from nomadfit.simd.memory import Records
 from nomadfit.simd.quadratic import add_measurement, minimise, nothing_known
@@ -30,29 +30,29 @@ def seed(
     direction: Real,
     states: Records[State],
 ) -> None:
-    sums = Carried(pack(nothing_known(6)))
-    for k, depth, _, sag in _field_integrals(group, nodes, media):
+    sums, turns = Carried(pack(nothing_known(6))), Carried([0.0] * 3)
+    for k, depth, turn, sag in _field_integrals(group, nodes, media):
         node = nodes[k]
         x, y = node.along_x, node.along_y
         gradient = [y, y * depth, x, x * depth, y * sag, node.along_t]
         measured = node.measured - node.along_t * magnitude(depth) / SPEED_OF_LIGHT
         form = add_measurement(unpack(sums.get()), gradient, measured, group.used[k])
         sums.set(pack(form))
+        turns.add([group.used[k] * power for power in (1.0, turn, turn**2)])
     y0, y_slope, x0, x_slope, bowing, t0 = minimise(unpack(sums.get())).position
 
-    last_turn = Carried([0.0])
-    for _, _, turn, _ in _field_integrals(group, nodes, media):
-        last_turn.set([turn])
+    count, total, squares = turns.get()
+    middle = total / maximum(count, 1.0)
+    spread = squares / maximum(count, 1.0) - middle**2
     sense = where(direction < 0.0, -1.0, 1.0)
-    half_turn = 0.5 * last_turn.get()[0]
-    # A parabola through an arc is too steep in the middle, by a tenth of y''' (length / 2)^2.
-    slope = y_slope + bowing * half_turn
-    slope = slope / (1.0 + 0.3 * (bowing * half_turn) ** 2 / (1.0 + slope**2))
+    # A parabola through an arc is too steep in the middle, by 0.3 y''' times the variance of z.
+    slope = y_slope + bowing * middle
+    slope = slope / (1.0 + 0.9 * bowing**2 * spread / (1.0 + slope**2))
     cos_phi = sense / sqrt(1.0 + slope**2)
     q_over_pt, backward = bowing * cos_phi**3, where(direction < 0.0, pi, 0.0)
     for k, depth, turn, sag in _field_integrals(group, nodes, media):
         # On a helix it is the sine that follows the field's integral.
-        sine = clip(-slope * cos_phi - q_over_pt * (turn - half_turn), LARGEST_SINE)
+        sine = clip(-slope * cos_phi - q_over_pt * (turn - middle), LARGEST_SINE)
         states[k] = State(
             x=x0 + x_slope * depth,
             y=y0 + y_slope * depth + bowing * sag,
