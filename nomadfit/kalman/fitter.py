@@ -100,7 +100,7 @@ class Fitter:
     @property
     def fitted(self) -> Array:
         """The tracks that have numbers."""
-        return np.flatnonzero(self.status <= Status.ONE_VIEW)
+        return np.flatnonzero(self.status <= Status.ONE_VIEW.value)
 
     @property
     def hit_fits(self) -> HitFits:

@@ -25,16 +25,17 @@ GROSS_PULL = 100.0  # in the linear fit
 GROSS_SHARE = 0.5  # of the chi-square; a kink spreads its own over many hits
 SOFT_Q_OVER_PT = -1.0  # 1/GeV; sets the scattering of the linear fit
 LOOSE_IN_SIGMA = 300.0
-WRECKED = (Status.NOT_CONVERGED, Status.DIVERGED, Status.UNDERCONSTRAINED)
+IS_WRECKED = np.isin(list(Status), (Status.NOT_CONVERGED, Status.DIVERGED, Status.UNDERCONSTRAINED))
 RESCUES = 3
 
 
 def fit_without_wrong_hits(fitter: Fitter, tracks: Array) -> None:
     """Fit the tracks and update the hits' flags. The result equals a fresh fit with those flags."""
     fitter.fit(tracks)
-    failed = np.isin(fitter.status[tracks], WRECKED)
-    failed |= _has_loose_end(fitter, tracks)
-    worst = np.where(fitter.status[tracks] <= Status.ONE_VIEW, fitter.outcome.worst_pull[tracks], 0)
+    status = fitter.status[tracks]
+    has_numbers = status <= Status.ONE_VIEW.value
+    failed = IS_WRECKED[status] | (has_numbers & _has_loose_end(fitter, tracks))
+    worst = np.where(has_numbers, fitter.outcome.worst_pull[tracks], 0)
     suspect = failed | (worst > OUTLIER_PULL**2)
     if not suspect.any():
         return
@@ -57,8 +58,7 @@ def _has_loose_end(fitter: Fitter, tracks: Array) -> Array:
     ends = np.array([fitter.hits.offsets[tracks], fitter.hits.offsets[tracks + 1] - 1])
     fits, sigma = fitter.hit_fits, np.sqrt(fitter.model.variance(ends))
     residual, pull = abs(fits.residuals[0][ends]), abs(fits.pulls[0][ends])
-    loose = ~(residual <= LOOSE_IN_SIGMA * sigma * pull)
-    return loose.any(axis=0) & (fitter.status[tracks] <= Status.ONE_VIEW)
+    return ~(residual <= LOOSE_IN_SIGMA * sigma * pull).all(axis=0)
 
 
 def _rescue(fitter: Fitter, tracks: Array) -> None:
@@ -81,20 +81,20 @@ def _explain(fitter: Fitter, tracks: Array) -> None:
     search, outcome = BreakSearch(fitter, BREAK_THRESHOLDS), fitter.outcome
     allowance = np.ceil(LARGEST_SHARE * outcome.used)
     fitter.scan(tracks)
-    while len(tracks):
-        margin = outcome.worst_pull[tracks] - OUTLIER_PULL**2
-        kinked = search.best(tracks).margin > margin
+    while len(tracks := tracks[outcome.worst_pull[tracks] > OUTLIER_PULL**2]):
+        kinked = search.best(tracks).margin > outcome.worst_pull[tracks] - OUTLIER_PULL**2
         can_spare = (allowance[tracks] > 0) & (outcome.used > outcome.parameters + 1)[tracks]
-        broken = tracks[(margin > 0) & kinked & search.has_room(tracks)]
-        mended = tracks[(margin > 0) & ~kinked & can_spare]
-        fitter.wanted = Wanted()  # only a track that still has a suspect needs its jumps again
-        search.add_best(broken, CLEARED_PULL)
-        fitter.wanted = Wanted(jumps=True)
-        search.revisit(broken[outcome.worst_pull[broken] > OUTLIER_PULL**2])
+        broken = tracks[kinked & search.has_room(tracks)]
+        mended = tracks[~kinked & can_spare]
+        if len(broken):
+            fitter.wanted = Wanted()  # only a track that still has a suspect needs its jumps again
+            search.add_best(broken, CLEARED_PULL)
+            fitter.wanted = Wanted(jumps=True)
+            search.revisit(broken[outcome.worst_pull[broken] > OUTLIER_PULL**2])
         _mirror_or_drop(fitter, outcome.worst_hit[mended])
         allowance[mended] -= 1
         fitter.refit(mended, SETTLING_CALLS)
-        tracks = np.r_[broken, mended]
+        tracks = np.concatenate([broken, mended])
 
 
 def _mirror_or_drop(fitter: Fitter, hits: Array) -> None:

@@ -27,7 +27,7 @@ def rough_significance(
 ) -> Array:
     """Of a curvature, from the sagitta and from the scattering. The field's kick is in GeV."""
     by_hits = 8 * SAGITTA_ERROR * sigma_over_length * momentum
-    return kick / np.hypot(by_hits, HIGHLAND_ENERGY * np.sqrt(thickness))
+    return kick / np.sqrt(by_hits**2 + HIGHLAND_ENERGY**2 * thickness)
 
 
 class Hits(NamedTuple):
