@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from nomadfit.models.general.frames import Axes, Frame, Motion3D, path_between
+from nomadfit.models.general.helix import UniformField
 from nomadfit.models.general.measurements import HitLine
 from nomadfit.models.general.step import LEAST_COSINE, Field, inverted, jacobian_of, transport
+from nomadfit.models.general.views import VIEW_SLOTS, TwoViews
 from nomadfit.models.lane_model import (
     KINK_VARIANCE,
     SECOND_ORDER_IN_SIGMA,
@@ -54,7 +56,7 @@ class GeneralTables(NamedTuple):
 
     def shape(self) -> ModelShape:
         kinds = (HitLine, Motion3D, Medium, _Linearised, Sheets)
-        slots = sum(len(kind._fields) for kind in kinds) + 6 + 4 + 25 + 1
+        slots = sum(len(kind._fields) for kind in kinds) + 6 + 4 + 25 + 1 + VIEW_SLOTS
         return ModelShape(PARAMETERS - (self.drift_velocity is None), 2, 9, slots)
 
 
@@ -95,7 +97,13 @@ class GeneralLanes:
         self._tables.reference.set_rows(self._group.row_to_write(k), self._motions[k])
 
     def seed(self) -> None:
-        """The seed is in the tables already."""
+        """The seed is in the tables already. One from points alone can be improved cheaply."""
+        group, field, strips = self._group, self._tables.field, Carried([0.0])
+        if isinstance(field, UniformField):
+            for k in loop(group.length):
+                strips.add([where(self._lines[k].variance_v > 0.0, 0.0, group.used[k])])
+            views = TwoViews(group, field, self._lines, self._motions, self._material)
+            views.improve((strips.get()[0] < 0.5) & (self._strength > 0.0))
 
     def state(self, k: Index) -> State:
         return _on_reference(self._motions[k])

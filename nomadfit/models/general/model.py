@@ -12,6 +12,7 @@ import numpy as np
 from nomadfit.batch import Array, Columns, offsets_of, rows_of
 from nomadfit.codes import Status
 from nomadfit.detector.model import Detector, Shape
+from nomadfit.models import paper
 from nomadfit.models.field_coverage import beyond_field_map
 from nomadfit.models.general import flight, results
 from nomadfit.models.general.apparatus import apparatus_of
@@ -179,7 +180,9 @@ class General:
         return InSpace.of(estimate, self._apparatus.placement(estimate.frame))
 
     def published(self, estimate: Estimate, measured: Measured) -> tuple[Array, Array] | None:
-        return results.published(self.detector, self.in_space(estimate), measured)
+        if not paper.describes(self.detector):
+            return None
+        return paper.from_space(self.detector, self.in_space(estimate), measured)
 
     def published_jump(
         self, before: Array, after: Array, frame: Array, measured: Measured
@@ -188,8 +191,8 @@ class General:
         for name, state in (("before", before), ("after", after)):
             found = self.in_space(Estimate(state, np.zeros((len(state), 6, 6)), frame))
             columns[f"cartesian_{name}"] = found.cartesian(measured)[0]
-            if paper := results.published(self.detector, found, measured):
-                columns[f"state_{name}"] = paper[0]
+            if paper.describes(self.detector):
+                columns[f"state_{name}"] = paper.from_space(self.detector, found, measured)[0]
         return columns
 
     def break_columns(self, sites: BreakSites) -> Columns:

@@ -3,16 +3,9 @@
 import numpy as np
 
 from nomadfit.batch import Array, Columns
-from nomadfit.detector.model import Detector
-from nomadfit.models import paper
-from nomadfit.models.parameters import PHI, Q_OVER_PT, TAN_LAMBDA, Measured
-from nomadfit.models.space import InSpace
+from nomadfit.models.parameters import PHI, Q_OVER_PT, TAN_LAMBDA
 from nomadfit.models.track_model import BreakSites
 from nomadfit.simd.jit import kernel
-
-
-def published(detector: Detector, found: InSpace, measured: Measured) -> tuple[Array, Array] | None:
-    return paper.from_space(detector, found, measured) if paper.describes(detector) else None
 
 
 def onward(motion: Array, path: Array, turning: Array) -> tuple[Array, Array]:
