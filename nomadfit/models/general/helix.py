@@ -3,14 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from nomadfit.batch import Array
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.simd.elementary import sinc
 from nomadfit.simd.lanes import Real, clip
 from nomadfit.simd.matrices import Vector, dot
-from nomadfit.simd.tables import fill_rows
 from nomadfit.simd.vectors import cross, plus, scaled
 
 LARGEST_HALF_TURN = 3.0
@@ -46,11 +42,9 @@ class UniformField(NamedTuple):
     axis: tuple[Real, Real, Real]  # a unit vector
     tesla: Real
 
-    def mean_along(self, points: Array) -> Array:
-        """On the straight way from each point to the next."""
-        fields = np.empty((len(points), 3))
-        fill_rows(fields, np.array(self.axis) * np.array(self.tesla))
-        return fields
+    def mean_between(self, start: Vector, end: Vector) -> Vector:
+        """On the straight way."""
+        return scaled(self.axis, self.tesla)
 
     def propagate(
         self,

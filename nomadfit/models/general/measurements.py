@@ -16,7 +16,7 @@ from nomadfit.models.track_model import Hits
 from nomadfit.simd.jit import inlined, kernel
 from nomadfit.simd.lanes import Condition, Real, away_from_zero
 from nomadfit.simd.matrices import Vector, dot
-from nomadfit.simd.memory import aligned_empty
+from nomadfit.simd.memory import Buffer, aligned_empty
 from nomadfit.simd.prefetch import prefetch
 from nomadfit.simd.tables import unsigned
 from nomadfit.simd.vectors import cross, either, plus, unit
@@ -98,8 +98,8 @@ _AHEAD = 8
 class HitLines(NamedTuple):
     """A batch's. The two columns stay as the hits gave them, whatever the fit does to the rows."""
 
-    rows: Array  # of HitLine, and a spare one
-    variance: Array  # of u
+    rows: Buffer  # of HitLine, and a spare one
+    variance: Buffer  # of u
     can_slide: Array
     has_strips: Array  # of each track: some hit measures one coordinate only
 

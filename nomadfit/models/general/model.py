@@ -45,13 +45,14 @@ class General:
             hits = hits._replace(side=hits.side.copy() if len(hits.side) else np.zeros_like(flags))
         self.hits, self.node_offsets, self.node_of_hit = hits, hits.offsets, np.arange(len(flags))
         lines, tracks = hit_lines(hits, self._apparatus.sensors, flags), len(hits.offsets) - 1
-        self._lines, self._variance, self.follows_reference = lines.rows, lines.variance, lines[-1]
+        self._lines, self._variance = lines.rows, lines.variance
+        self.follows_reference = lines.has_strips.copy()
         self._line = fields(HitLine, lines.rows)
         self._distance = self._line.distance.copy() if len(self.wire_hits) else self._line.distance
         self.reference = aligned_empty(len(flags) + 1)
         fill_rows(self.reference, np.array(Motion3D(0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0)))
         self._steps = Steps.along(hits.offsets, hits.plane, self.reference)
-        of_tracks = np.ones(tracks), np.zeros(tracks), np.zeros(tracks, bool)
+        of_tracks = np.ones(tracks), np.zeros(tracks), *np.zeros((2, tracks), bool)
         self._seeding = Seeding(hits.offsets, lines, self.reference, *of_tracks)
         self.curls, self._is_on_seed, self._was_robust = np.zeros((3, tracks), bool)
         self._used = np.ones(len(flags) + 1, bool)  # as the last seed was told
@@ -86,8 +87,7 @@ class General:
         if not len(tracks):
             return
         apparatus = self._apparatus
-        axis = np.array(apparatus.axes.main)
-        seed(self._seeding, tracks, used, apparatus.field.mean_along, axis, robust)
+        seed(self._seeding, tracks, used, apparatus.field, apparatus.axes.main, bool(robust))
         self._steps.searched_at[self.node_offsets[tracks], 0] = np.nan
         look_up(apparatus.material, self._steps, tracks)
         self._is_on_seed[tracks], self._was_robust[tracks], self._used = True, robust, used

@@ -9,17 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nomadfit.batch import Array
 from nomadfit.detector.model import FieldMap
 from nomadfit.models.general.helix import Flown, Slowing3D, Variation
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.simd.control import Carried, loop, loop_while
 from nomadfit.simd.elementary import sqrt
-from nomadfit.simd.jit import kernel
 from nomadfit.simd.lanes import Real, clip, indicator, magnitude, maximum, minimum, where
 from nomadfit.simd.matrices import Vector, dot
 from nomadfit.simd.memory import Buffer
-from nomadfit.simd.tracing import lane_function
 from nomadfit.simd.vectors import cross, either, minus, plus, scaled
 
 FAR = 1e8  # cm: a last cell on each side reaches so far, with the edge's value
@@ -74,11 +71,14 @@ class FieldGrid(NamedTuple):
         x, y, z = map(GridAxis.of, (field.x, field.y, field.z))
         return cls((x, y, z), np.ascontiguousarray(values, float), float(field.is_cylindrical))
 
-    def mean_along(self, points: Array) -> Array:
-        """On the straight way from each point to the next."""
-        fields = np.empty((len(points), 3))
-        _average(_Averaging(self, np.ascontiguousarray(points), fields))
-        return fields
+    def mean_between(self, start: Vector, end: Vector) -> Vector:
+        """On the straight way."""
+        move, total = minus(end, start), Carried([0.0] * 3)
+        for i in loop(3):  # Gauss's rule
+            side = i.lanes - 1.0
+            point = plus(start, (0.5 + 0.15**0.5 * side, move))
+            total.add(scaled(_Cell(self, point).field(point), (8.0 - 3.0 * side * side) / 18))
+        return total.get()
 
     def propagate(
         self,
@@ -145,30 +145,6 @@ class FieldGrid(NamedTuple):
         return Flown(
             track.get()[:3], track.get()[3:], found, scaled(fields.get()[3:], strength), mean
         )
-
-
-class _Averaging(NamedTuple):
-    grid: FieldGrid
-    points: Buffer
-    fields: Buffer
-
-
-@lane_function
-def _average_rows(job: _Averaging) -> None:
-    for row in job.points.each_row():
-        start, end = job.points.gathered(row, 3), job.points.gathered(row + 1.0, 3)
-        move = minus(end, start)
-        total = Carried([0.0] * 3)
-        for i in loop(3):  # Gauss's rule
-            side = i.lanes - 1.0
-            point = plus(start, (0.5 + 0.15**0.5 * side, move))
-            total.add(scaled(_Cell(job.grid, point).field(point), (8.0 - 3.0 * side * side) / 18))
-        job.fields.scatter(row, total.get())
-
-
-@kernel
-def _average(job: _Averaging) -> None:
-    _average_rows(job)
 
 
 class _Cell:

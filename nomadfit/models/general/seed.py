@@ -3,155 +3,143 @@
 Hits with two coordinates are points already, and the others get theirs from a spline.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nomadfit.batch import Array, rows_of
-from nomadfit.models.general.chords import distance, follow
-from nomadfit.models.general.measurements import ANY_WAY, HitLines
-from nomadfit.models.general.spline import StepField, spline_points
-from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
+from nomadfit.batch import Array
+from nomadfit.models.general.chords import Polyline
+from nomadfit.models.general.frames import Motion3D
+from nomadfit.models.general.gaps import fill_in
+from nomadfit.models.general.measurements import ANY_WAY, HitLine, HitLines
+from nomadfit.models.general.spline import ROBUST_ROUNDS, ROUNDS, Spline
+from nomadfit.models.general.step import Field
+from nomadfit.physics.particles import CURVATURE_PER_TESLA
+from nomadfit.simd.control import Carried, largest, loop, when, when_any
+from nomadfit.simd.elementary import sqrt
 from nomadfit.simd.jit import kernel
+from nomadfit.simd.lanes import Real, indicator, magnitude, minimum, where
+from nomadfit.simd.matrices import Vector, dot
+from nomadfit.simd.memory import Buffer, Scratch, empty_lanes, lane_groups
 from nomadfit.simd.tables import unsigned
+from nomadfit.simd.tracing import lane_function
+from nomadfit.simd.vectors import either, minus
 
 SHORTEST_STEP = 1.0  # cm: a shorter one has no direction to speak of
+_SLOTS = Polyline.SLOTS + Spline.SLOTS + 1
 
 
 class Seeding(NamedTuple):
-    """A batch's tables. The last three have an entry a track, which its seed sets."""
+    """A batch's tables. The last four have an entry a track, which its seed sets."""
 
-    offsets: Array
+    offsets: Buffer
     lines: HitLines
-    reference: Array
-    sigma_over_length: Array
-    kick: Array  # GeV: the field's, across the track
-    doubles_back: Array  # its points run against the direction that they had a step before
+    reference: Buffer
+    sigma_over_length: Buffer
+    kick: Buffer  # GeV: the field's, across the track
+    doubles_back: Buffer  # its points run against the direction that they had a step before
+    has_gaps: Buffer  # hits that were not used
 
 
 class _Points(NamedTuple):
     """The used hits of the tracks that have two or more."""
 
-    tracks: Array
-    needs_spline: Array
-    offsets: Array
-    nodes: Array
-    motions: Array
+    tracks: Buffer
+    needs_spline: Buffer
+    offsets: Buffer
+    nodes: Buffer
+
+
+class _Job(NamedTuple):
+    batch: Seeding
+    points: _Points
+    groups: Buffer
+    field: Field
+    axis: Vector
+    robust: Any
+    scratch: Buffer
 
 
 def seed(
-    batch: Seeding, tracks: Array, used: Array, field: StepField, axis: Array, robust: bool
+    batch: Seeding, tracks: Array, used: Array, field: Field, axis: Vector, robust: bool
 ) -> None:
     """`axis` is the field's main direction."""
     most, count = int(np.sum(batch.offsets[tracks + 1] - batch.offsets[tracks])), len(tracks)
-    columns = np.empty(count, bool), np.zeros(count + 1, np.int64), np.empty(most, np.int64)
-    points = _Points(tracks.astype(np.int64), *columns, np.empty((most, 8)))
+    columns = np.empty(count, bool), np.zeros(count + 1, np.int64), np.empty(most, np.int32)
+    points = _Points(tracks.astype(np.int64), *columns)
     if not (count := _gather(batch, used, points)):
         return
-    offsets = points.offsets[: count + 1]
-    motions, splined = points.motions[: offsets[-1]], points.needs_spline[:count] | robust
-    if splined.any():
-        rows, counts = rows_of(offsets, np.flatnonzero(splined)), np.diff(offsets)[splined]
-        lines = batch.lines.rows.take(points.nodes[rows], 0)
-        motions[rows, :3] = spline_points(lines, counts, field, axis, robust)
-    fields = field(motions[:, :3])
-    lengths = follow(motions, fields, offsets)
-    _scatter(batch, points._replace(offsets=offsets), fields, lengths, robust)
-    gaps = np.diff(offsets) < np.diff(batch.offsets)[points.tracks[:count]]
-    if gaps.any():
-        _fill_in(
-            batch.reference, batch.lines.rows, used, batch.offsets, points.tracks[:count][gaps]
-        )
+    lengths, tracks = np.diff(points.offsets[: count + 1]), points.tracks[:count]
+    scratch = empty_lanes(_SLOTS * (lengths.max() + 2))
+    _seed(_Job(batch, points, lane_groups(np.arange(count), lengths), field, axis, robust, scratch))
+    if len(tracks := tracks[batch.has_gaps[tracks]]):
+        fill_in(batch.reference, batch.lines.rows, used, batch.offsets, tracks)
 
 
 @kernel
 def _gather(batch: Seeding, used: Array, points: _Points) -> int:
-    count, lines = 0, batch.lines.rows
+    count, lines = 0, batch.lines
     for track in points.tracks:
+        first, stop = batch.offsets[track], batch.offsets[track + 1]
         row, needs_spline = points.offsets[count], False
-        for node in range(unsigned(batch.offsets[track]), unsigned(batch.offsets[track + 1])):
-            if lines[node, 14] == 0 and batch.lines.can_slide[node]:  # an earlier seed's verdict
-                lines[node, 14] = ANY_WAY
+        for node in range(unsigned(first), unsigned(stop)):
+            if batch.has_gaps[track] and lines.can_slide[node]:  # whatever an earlier seed found
+                lines.rows[node, 14] = ANY_WAY
             if used[node]:
-                for c in range(3):
-                    points.motions[unsigned(row), c] = lines[node, c]
-                needs_spline |= lines[node, 10] == 0
-                points.nodes[row], row = node, row + 1
+                needs_spline |= lines.has_strips[track] and lines.rows[node, 10] == 0
+                points.nodes[unsigned(row)], row = node, row + 1
+        batch.has_gaps[track] = row - points.offsets[count] < stop - first
         if row > points.offsets[count] + 1:
             points.tracks[count], points.needs_spline[count] = track, needs_spline
             points.offsets[count + 1], count = row, count + 1
     return count
 
 
-@kernel
-def _scatter(batch: Seeding, points: _Points, fields: Array, lengths: Array, robust: bool) -> None:
-    motions = points.motions
-    for number in range(len(points.offsets) - 1):
-        track, last = points.tracks[number], points.offsets[number + 1] - 1
-        finest, kick, doubles_back, x, y, z = np.inf, 0.0, False, 0.0, 0.0, 0.0
-        for i in range(points.offsets[number], last + 1):
-            node, square, along = unsigned(points.nodes[i]), 0.0, 0.0
-            for c in range(8):
-                batch.reference[node, c] = motions[i, c]
-            for c in range(3):
-                square += fields[i, c] * fields[i, c]
-                along += fields[i, c] * motions[i, 3 + c]
-            finest = min(finest, batch.lines.variance[node])
-            if i < last:
-                kick += np.sqrt(abs(square - along * along)) * lengths[i]
-            if lengths[i] > SHORTEST_STEP:
-                a, b = motions[i], motions[i + 1]
-                dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
-                doubles_back |= x * dx + y * dy + z * dz < 0
-                x, y, z = dx, dy, dz
-        batch.sigma_over_length[track] = np.sqrt(finest) / (
-            SPEED_OF_LIGHT * motions[last, 7] + 1e-9
-        )
-        batch.kick[track] = CURVATURE_PER_TESLA * kick
-        if not robust:  # a robust spline smooths a step back away
-            batch.doubles_back[track] = doubles_back
+@lane_function
+def _seed_groups(job: _Job) -> None:
+    points, lines = job.points, job.batch.lines.rows
+    for index in loop(job.groups.height):
+        number, scratch = job.groups.row_as_lanes(index), Scratch(job.scratch, _SLOTS)
+        first, is_robust = points.offsets.at(number), job.robust.lanes > 0.0
+        track = Polyline(points.offsets.at(number + 1.0) - first, scratch)
+        spline, nodes = Spline(track, job.axis, scratch), scratch.numbers()
+        following = job.groups.row_as_lanes(index + (index + 1 < job.groups.height))
+        ahead = points.nodes.at(points.offsets.at(following))
+        for k in loop(track.length + 2):  # the spline reads two more
+            nodes[k] = points.nodes.at(first + minimum(k.lanes, track.count - 1.0))
+            track.motions[k] = Motion3D(*lines.rows(nodes[k], 3), *[0.0] * 5)
+            lines.prefetch(ahead + k.lanes)
+        splined = is_robust | (points.needs_spline.at(number) > 0.0)
+        with when_any(splined):
+            for k in loop(track.length + 2):
+                spline.lines[k] = HitLine(*lines.rows(nodes[k], len(HitLine._fields)))
+            spline.guess_legs()
+        for done in loop(largest(where(is_robust, ROBUST_ROUNDS, where(splined, ROUNDS, 1)))):
+            with when_any(splined):
+                spline.solve(done.lanes < 0.5, is_robust, splined)
+            track.follow(job.field)
+        _write(job, points.tracks.at(number), track, nodes)
 
 
 @kernel
-def _fill_in(reference: Array, lines: Array, used: Array, offsets: Array, tracks: Array) -> None:
-    """Place the nodes that had no say in the seed. One whose sensor is out of the track's way
-    stays where it is put: it gets no reach."""
-    for track in tracks:
-        first, stop = offsets[track], offsets[track + 1]
-        below = above = -1
-        for node in range(first, stop):
-            if used[node]:
-                below = node
-                continue
-            if above < node:
-                above = node
-                while above < stop and not used[above]:
-                    above += 1
-            low, high = below if below >= 0 else above, above if above < stop else below
-            if high < 0 or low >= stop:
-                continue
-            share = (node - low) / (high - low) if high > low else 0.0
-            for c in range(8):
-                reference[node, c] = reference[low, c] + share * (
-                    reference[high, c] - reference[low, c]
-                )
-            motion, line = reference[node], lines[node]
-            size = max(np.sqrt(motion[3] ** 2 + motion[4] ** 2 + motion[5] ** 2), 1e-30)
-            on_line = gap = speed = 0.0
-            for c in range(3):
-                motion[3 + c] /= size
-                on_line += motion[3 + c] * line[6 + c]
-            for c in range(3):
-                j, k = (c + 1) % 3, (c + 2) % 3
-                normal = line[3 + j] * line[6 + k] - line[3 + k] * line[6 + j]
-                if line[3] == 0 and line[4] == 0 and line[5] == 0:
-                    normal = motion[3 + c] - on_line * line[6 + c]
-                gap, speed = gap + normal * (line[c] - motion[c]), speed + normal * motion[3 + c]
-            span = distance(reference, low, high)
-            if high == low:  # beyond an end, the track's own length is the measure
-                other = stop - 1 if below < 0 else first
-                while not used[other]:
-                    other += -1 if below < 0 else 1
-                span = distance(reference, low, other)
-            if not abs(gap) < abs(speed) * (span + 1.0):
-                line[14] = 0.0
+def _seed(job: _Job) -> None:
+    _seed_groups(job)
+
+
+def _write(job: _Job, number: Real, track: Polyline, nodes: Any) -> None:
+    batch, sums, heading = job.batch, Carried([0.0] * 3), Carried([0.0] * 3)
+    spare_row, finest = (batch.reference.height - 1).lanes, Carried([np.inf])
+    for k in loop(track.length):
+        motion, leg = track.motions[k], track.legs[k]
+        batch.reference.set_rows(where(track.has(k), nodes[k], spare_row), motion)
+        finest.set([minimum(finest.get()[0], batch.lines.variance.at(nodes[k]))])
+        across = sqrt(magnitude(dot(leg.field, leg.field) - dot(leg.field, motion.direction) ** 2))
+        move, is_long = minus(track.motions[k + 1].point, motion.point), leg.length > SHORTEST_STEP
+        goes_back = indicator(is_long & (dot(move, heading.get()) < 0.0))
+        sums.add(either(track.has(k + 1), [leg.length, across * leg.length, goes_back], [0.0] * 3))
+        heading.set(either(is_long, move, heading.get()))
+    whole, integral, reversals = sums.get()
+    batch.sigma_over_length.set(number, sqrt(finest.get()[0]) / (whole + 1e-9))
+    batch.kick.set(number, CURVATURE_PER_TESLA * integral)
+    with when(job.robust < 1):  # a robust spline smooths a step back away
+        batch.doubles_back.set(number, reversals)
