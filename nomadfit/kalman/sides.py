@@ -8,6 +8,8 @@ Open hits hardly tell where along its wires a track is, if it crosses few stereo
 it would run off along them, so their length holds it meanwhile.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nomadfit.batch import Array
@@ -20,6 +22,14 @@ from nomadfit.kalman.results import Wanted
 TEMPERATURES = (8.0, 4.0, 2.0, 2.0, 1.0, 1.0, 1.0)
 AS_GROSS = 0.25  # of a track's worst pull: lesser ones may be that hit's doing
 GUESS = 0.5  # the lean of a side that the input gives: three to one
+# A track leaves the annealing once no hit has so far to go, in its own errors, or so large a pull.
+STILL_TO_MOVE, CLEAR_PULL = 2.0, 3.0
+
+
+class _Weighed(NamedTuple):
+    lean: Array  # the chance of the side +1 less that of -1
+    doubt: Array  # more variance, for a hit that suits neither
+    is_unsure: Array
 
 
 def find_sides(fitter: Fitter, tracks: Array, given: Array) -> None:
@@ -35,14 +45,21 @@ def find_sides(fitter: Fitter, tracks: Array, given: Array) -> None:
     lean = GUESS * given[fitter.hits_of(tracks)[hits]] if len(given) else np.zeros(len(hits))
     model.weigh_sides(hits, lean, 0.0)
     model.hold_within_wires()
+    model.follows_reference[:] = False  # every round looks up the matter again anyway
     trial.fit(np.arange(len(tracks)))
-    search = BreakSearch(trial, BREAK_THRESHOLDS)
+    search, owner = BreakSearch(trial, BREAK_THRESHOLDS), trial.tracks_at(model.node_of_hit[hits])
+    is_open = trial.status <= Status.ONE_VIEW
     for temperature in TEMPERATURES:
-        search.improve(trial.fitted)
-        lean, doubt = _weighed(trial, hits, lean, temperature)
-        model.weigh_sides(hits, lean, doubt)
-        trial.refit(trial.fitted, SETTLING_CALLS // 2)
-    lean, _ = _weighed(trial, hits, lean, 1.0)
+        search.improve(np.flatnonzero(is_open))
+        rows = np.flatnonzero(is_open[owner])
+        found = _weighed(trial, hits[rows], owner[rows], lean[rows], temperature)
+        is_open &= np.bincount(owner[rows], found.is_unsure, len(tracks)) > 0
+        goes_on = is_open[owner[rows]]
+        lean[rows] = found.lean
+        model.weigh_sides(hits[rows[goes_on]], found.lean[goes_on], found.doubt[goes_on])
+        trial.refit(np.flatnonzero(is_open), SETTLING_CALLS // 2)
+    rows = np.flatnonzero(is_open[owner])
+    lean[rows] = _weighed(trial, hits[rows], owner[rows], lean[rows], 1.0).lean
     fitter.model.weigh_sides(fitter.hits_of(tracks)[hits], np.where(lean < 0, -1.0, 1.0), 0.0)
 
 
@@ -75,21 +92,21 @@ def _on_wires(fitter: Fitter, tracks: Array) -> Array:
     return tracks[has_wires[tracks]]
 
 
-def _weighed(fitter: Fitter, hits: Array, lean: Array, temperature: float) -> tuple[Array, Array]:
-    """The chance of the side +1 less that of -1, and more variance for a hit that suits neither."""
-    model, fits = fitter.model, fitter.hit_fits
-    residual, pull, distance = (
-        fits.residuals[0, hits],
-        fits.pulls[0, hits],
-        model.drift_distance(hits),
-    )
+def _weighed(
+    fitter: Fitter, hits: Array, track: Array, lean: Array, temperature: float
+) -> _Weighed:
+    """`lean` is that with which the hits were fitted."""
+    model, fits, outcome = fitter.model, fitter.hit_fits, fitter.outcome
+    residual, pull = fits.residuals[0, hits], fits.pulls[0, hits]
+    distance, own = model.drift_distance(hits), model.variance(hits)
     predicted = model.hits.side[hits] * (abs(lean) * distance - residual)
-    own = model.variance(hits)
     variance = own + np.maximum((residual / pull) ** 2 - model.weighed_variance(hits), 0)
-    track, outcome = fitter.tracks_at(model.node_of_hit[hits]), fitter.outcome
-    known = (fitter.status[track] <= Status.ONE_VIEW) & np.isfinite(predicted * variance)
+    known = np.isfinite(predicted * variance)
     # A fit that does not describe its hits has no right to be sure of their sides.
     heat = np.maximum(temperature, outcome.chi2 / outcome.used)[track]
-    lean = np.where(known, np.tanh(distance * predicted / (heat * variance)), lean)
+    new = np.where(known, np.tanh(distance * predicted / (heat * variance)), lean)
     miss = (abs(predicted) - distance) ** 2
-    return lean, np.where(known & (miss > heat * OUTLIER_PULL**2 * variance), miss, 0.0)
+    doubt = np.where(known & (miss > heat * OUTLIER_PULL**2 * variance), miss, 0.0)
+    # No cooling can move the fit once every hit has been fitted close to the side that it keeps.
+    is_far = (distance * (np.sign(new) - lean)) ** 2 > STILL_TO_MOVE**2 * own
+    return _Weighed(new, doubt, is_far | ~(miss < CLEAR_PULL**2 * variance))
