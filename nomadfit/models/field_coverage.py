@@ -41,6 +41,7 @@ def _share_outside(field: FieldMap, points: Array, steps: Array) -> Array:
     for axis, at, by in zip((field.x, field.y, field.z), points.T, steps.T, strict=True):
         if len(axis) > 1:
             by = np.where(abs(by) < 1e-12, 1e-12, by)
-            walls = np.sort([(axis[0] - 1e-9 - at) / by, (axis[-1] + 1e-9 - at) / by], axis=0)
-            enter, leave = np.maximum(enter, walls[0]), np.minimum(leave, walls[1])
+            walls = (axis[0] - 1e-9 - at) / by, (axis[-1] + 1e-9 - at) / by
+            enter = np.maximum(enter, np.minimum(*walls))
+            leave = np.minimum(leave, np.maximum(*walls))
     return 1 - np.maximum(leave - enter, 0)

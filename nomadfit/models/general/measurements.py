@@ -182,3 +182,27 @@ def _fill(hits: Hits, sensors: SensorTable, flags: Array, lines: HitLines) -> No
             line[14], line[15] = ANY_WAY if can_slide else 0.0, sensor[_HALF_V]
             lines.variance[hit], has_strips = sigma_u * sigma_u, has_strips or not has_v
         lines.has_strips[track] = has_strips
+
+
+@kernel
+def lean_on_sides(
+    lines: Array,
+    sides: Array,
+    distance: Array,
+    variance: Array,
+    reference: Array,
+    velocity: float,
+    hits: Array,
+    leans: Array,
+    doubts: Array,
+) -> None:
+    """Put each of these hits at the mean of its two mirror points, as `TrackModel.weigh_sides`."""
+    for i in range(len(hits)):
+        hit, lean = hits[i], leans[i]
+        line, drift = lines[hit], distance[hit] - velocity * reference[hit, 7]
+        flip = -1.0 if (sides[hit] < 0) != (lean < 0) else 1.0
+        for c in range(6, 9):
+            line[c] *= flip
+        sides[hit], torn = -1 if lean < 0 else 1, (1 - lean * lean) * drift * drift
+        line[9] = variance[hit] + (torn if torn < np.inf else 0.0) + doubts[i]
+        line[11], line[12] = abs(lean) * distance[hit], abs(lean) * velocity

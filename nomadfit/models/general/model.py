@@ -19,7 +19,7 @@ from nomadfit.models.general.apparatus import apparatus_of
 from nomadfit.models.general.frames import Motion3D, path_between
 from nomadfit.models.general.lane_model import GeneralTables
 from nomadfit.models.general.material import look_up
-from nomadfit.models.general.measurements import HitLine, hit_lines
+from nomadfit.models.general.measurements import HitLine, hit_lines, lean_on_sides
 from nomadfit.models.general.pieces import Steps
 from nomadfit.models.general.seed import Seeding, seed
 from nomadfit.models.material_effects import ParticleHypothesis
@@ -113,7 +113,7 @@ class General:
         return self._seeding.doubles_back[tracks]
 
     def mirror(self, hits: Array) -> None:
-        on_wire = np.isin(hits, self.wire_hits)
+        on_wire = self._is_on_wire(hits)
         self._line.along_t[hits[~on_wire]] *= -1
         if on_wire.any():
             self.weigh_sides(hits[on_wire], -1.0 * self.hits.side[hits[on_wire]], 0.0)
@@ -121,23 +121,19 @@ class General:
     def mirrored(self, hits: Array, residual: Array) -> Array:
         shift = self._line.along_t[hits] * self.reference[hits, 7]
         on_wire = 2 * (self._distance[hits] - shift) - residual
-        return np.where(np.isin(hits, self.wire_hits), on_wire, residual + 2 * shift)
+        return np.where(self._is_on_wire(hits), on_wire, residual + 2 * shift)
 
     def drift_distance(self, hits: Array) -> Array:
         return self._distance[hits] - self.detector.drift.velocity * self.reference[hits, 7]
 
     def weigh_sides(self, hits: Array, lean: Array, doubt: Array | float) -> None:
-        line, side = self._line, np.where(lean < 0, -1, 1)
-        self._lines[hits[(self.hits.side[hits] < 0) != (side < 0)], 6:9] *= -1
-        self.hits.side[hits] = side
-        line.distance[hits] = abs(lean) * self._distance[hits]
-        line.along_t[hits] = abs(lean) * self.detector.drift.velocity
-        torn = (1 - lean**2) * self.drift_distance(hits) ** 2
-        line.variance_u[hits] = self._variance[hits] + np.nan_to_num(torn) + doubt
+        doubts = np.full(len(hits), doubt, float)
+        wires = self._lines, self.hits.side, self._distance, self._variance, self.reference
+        lean_on_sides(*wires, float(self.detector.drift.velocity), hits, lean, doubts)
 
     def hold_within_wires(self) -> None:
         ends = np.r_[self.node_offsets[:-1], self.node_offsets[1:] - 1]
-        ends = np.intersect1d(ends, self.wire_hits)
+        ends = ends[self._is_on_wire(ends)]
         self._line.variance_v[ends] = self._line.half_length[ends] ** 2 / 3
 
     @contextmanager
@@ -231,19 +227,20 @@ class General:
     def _nodes_of(self, tracks: Array) -> Array:
         return rows_of(self.node_offsets, tracks)
 
-    def _count(self, of_hit: Array) -> Array:
-        return np.diff(np.searchsorted(np.flatnonzero(of_hit), self.node_offsets))
+    def _is_on_wire(self, hits: Array) -> Array:
+        return self.detector.sensors.shape[self.hits.plane[hits]] == Shape.WIRE.value
 
     def _is_blind(self) -> Array:
         """Parallel strips or wires say nothing of where along them a track is."""
-        if not self.follows_reference.any():
-            return self.follows_reference
-        along, firsts = (
-            self._lines[:-1, 6:9],
-            np.repeat(self.node_offsets[:-1], np.diff(self.node_offsets)),
-        )
-        differs = abs(np.einsum("ni,ni->n", along, along[firsts])) < 1 - 1e-12
-        return self._count(differs | (self._line.variance_v[:-1] > 0)) == 0
+        offsets, is_blind = self.node_offsets, self.follows_reference.copy()
+        is_blind &= self._line.variance_v[offsets[:-1]] == 0
+        if len(tracks := np.flatnonzero(is_blind)):
+            nodes, counts = self._nodes_of(tracks), np.diff(offsets)[tracks]
+            along, first = self._lines[nodes, 6:9], self._lines[offsets[tracks], 6:9]
+            is_parallel = abs(np.einsum("ni,ni->n", along, first.repeat(counts, 0))) >= 1 - 1e-12
+            is_parallel &= self._line.variance_v[nodes] == 0
+            is_blind[tracks] = np.logical_and.reduceat(is_parallel, offsets_of(counts)[:-1])
+        return is_blind
 
     def _turning(self, steps: Array) -> Array:
         """The reference's change of direction for each cm, at the start of these steps."""
