@@ -2,8 +2,9 @@
 
 from math import nan
 
+from nomadfit.kalman.mismatch import mismatch_at
 from nomadfit.kalman.results import EXTREMES, BreakFits
-from nomadfit.kalman.smoother import Smoothed, jump_information, smooth
+from nomadfit.kalman.smoother import jump_information, smooth
 from nomadfit.kalman.sweep import Workspace
 from nomadfit.models.parameters import PARAMETERS, PHI, Q_OVER_PT, TAN_LAMBDA
 from nomadfit.simd.control import Index, loop
@@ -14,12 +15,12 @@ from nomadfit.simd.matrices import Matrix, Vector, factorise, identity, submatri
 _JUMPS = (TAN_LAMBDA, PHI, Q_OVER_PT)  # in this order, Type II is the leading block of Type III
 
 
-def break_fits(work: Workspace, k: Index, smoothed: Smoothed, away_from_ends: Real) -> BreakFits:
-    units = identity(PARAMETERS)
-    pulls, information = jump_information([smoothed.jump(units[i]) for i in _JUMPS])
+def break_fits(work: Workspace, k: Index, away_from_ends: Real) -> BreakFits:
+    every_pull, whole = mismatch_at(work, k)
+    information = submatrix(whole, _JUMPS)
     defined = where(away_from_ends > 0.0, 1.0, nan)
-    pulls = [defined * pull for pull in pulls]
-    chi2, ndf = smoothed.best.value, work.used - work.parameters
+    pulls = [defined * every_pull[i] for i in _JUMPS]
+    chi2, ndf = work.chi2[k].whole, work.used - work.parameters
 
     def constrained(chosen: tuple[int, ...]) -> tuple[Real, Real, Vector]:
         factors = factorise(submatrix(information, chosen))

@@ -15,39 +15,47 @@ from nomadfit.kalman.jump_likelihood import (
     JumpLikelihood,
     free_fit,
 )
-from nomadfit.kalman.smoother import JumpDirection, Smoothed, jump_information
+from nomadfit.kalman.mismatch import mismatch_at, q_response
 from nomadfit.kalman.sweep import Workspace
-from nomadfit.models.parameters import PARAMETERS, Q_OVER_PT
+from nomadfit.models.parameters import PARAMETERS
 from nomadfit.simd.control import Index
 from nomadfit.simd.elementary import log, sqrt
 from nomadfit.simd.lanes import Real, clip, magnitude, maximum, minimum, where
-from nomadfit.simd.matrices import add_outer, apply, dot, identity, pack, submatrix
+from nomadfit.simd.matrices import (
+    Vector,
+    add_outer,
+    apply,
+    congruence,
+    dot,
+    pack,
+    submatrix,
+    transpose,
+)
 
 LEAST_PLACE_ERROR = 0.04  # of the step, which is taken to be straight on both sides of a kink
 UNIFORM_INFORMATION = 12.0  # one over the variance of a uniform share of the step
 
 
-def jump_likelihood(
-    work: Workspace, k: Index, smoothed: Smoothed, hit_pull: Real, allowed: Real
-) -> JumpLikelihood:
+def jump_likelihood(work: Workspace, k: Index, hit_pull: Real, allowed: Real) -> JumpLikelihood:
     crossing, noise, (kind, is_free) = work.crossings[k], work.noises[k], work.breaks[k]
     before, after, *_ = work.model.kink(k, work.offsets[k])
     half, has_momentum = 0.5 * crossing.arc, work.has_momentum
     turn = work.model.bending(k) * half * has_momentum
     back = submatrix(inverse_step(work, k), range(PARAMETERS))
 
-    def shifted(x: Real, y: Real, q: Real = 0.0, dip: Real = 0.0, phi: Real = 0.0) -> JumpDirection:
+    def shifted(x: Real, y: Real, q: Real = 0.0, dip: Real = 0.0, phi: Real = 0.0) -> Vector:
         """From a shift at the end of the step."""
-        return smoothed.jump(apply(back, (x, y, q, dip, phi, 0.0)))
+        return apply(back, (x, y, q, dip, phi, 0.0))
 
     directions = [
         shifted(half, 0.0, dip=1.0),
         shifted(half * noise.swing_x, half * noise.swing_y, phi=1.0),
         shifted(0.0, 0.5 * turn * half * noise.swing_y, q=has_momentum, phi=turn),
     ]
-    pulls, information = jump_information(directions)
+    every_pull, whole = mismatch_at(work, k)
+    pulls, information = apply(directions, every_pull), congruence(whole, transpose(directions))
     assumed = -work.hypothesis.inverse_momentum * sqrt(1.0 + before.tan_lambda**2)
-    q = where(has_momentum > 0.0, before.q_over_pt + smoothed.best.position[Q_OVER_PT], assumed)
+    q = where(has_momentum > 0.0, before.q_over_pt + work.corrections[k].q_over_pt, assumed)
     q_scale = maximum(magnitude(before.q_over_pt), magnitude(after.q_over_pt)) * has_momentum
     wanted, factors = free_fit(pulls, information, q_scale, JUMPS[BreakKind.DECAY])
     dip, phi, _ = factors.solve(wanted)
@@ -57,35 +65,34 @@ def jump_likelihood(
         -where(remembered, noise.offset_x, crossing.arc * (dip + noise.swing_x * phi)),
         -where(remembered, noise.offset_y, crossing.arc * noise.swing_y * phi),
     )
-    coupling = [each.overlap(delay) for each in directions]
-    variance = 1.0 / (UNIFORM_INFORMATION + maximum(delay.overlap(delay), 0.0))
-    pulls = [pull - by * delay.pull * variance for pull, by in zip(pulls, coupling, strict=True)]
+    delayed, delay_pull = apply(whole, delay), dot(delay, every_pull)
+    coupling = apply(directions, delayed)
+    variance = 1.0 / (UNIFORM_INFORMATION + maximum(dot(delay, delayed), 0.0))
+    pulls = [pull - by * delay_pull * variance for pull, by in zip(pulls, coupling, strict=True)]
     information = add_outer(information, coupling, -variance)
     wanted, factors = free_fit(pulls, information, q_scale, JUMPS[BreakKind.DECAY])
-    share = 0.5 + clip((delay.pull - dot(coupling, factors.solve(wanted))) * variance, 0.5)
+    share = 0.5 + clip((delay_pull - dot(coupling, factors.solve(wanted))) * variance, 0.5)
 
     # The estimate of q/pT before the break follows the jump, and the best delay for that jump.
-    smoothing = smoothed.best.factors
-    by_q = smoothing.forward([one * has_momentum for one in identity(PARAMETERS)[Q_OVER_PT]])
-    scaled = smoothing.scaled(by_q)
-    by_delay = -dot(scaled, delay.backward)
+    response, q_variance = q_response(work, k)
+    by_delay = dot(response, delay)
     by_jump = [
-        -dot(scaled, each.backward) - by_delay * variance * by
+        dot(response, each) - by_delay * variance * by
         for each, by in zip(directions, coupling, strict=True)
     ]
     unknown_jump = variance * (1.0 + variance * factors.norm(coupling))  # which blurs the place
     s, ds = work.model.extent(k)
     found = JumpLikelihood._make([*pulls, *pack(information), *[0.0] * 15])._replace(
-        gain=0.5 * (delay.pull**2 * variance + log(UNIFORM_INFORMATION * variance)),
+        gain=0.5 * (delay_pull**2 * variance + log(UNIFORM_INFORMATION * variance)),
         s=s + share * ds,
         s_variance=(minimum(unknown_jump, 1 / UNIFORM_INFORMATION) + LEAST_PLACE_ERROR**2)
         * ds
         * ds,
-        q=q + by_delay * variance * delay.pull,
+        q=q + by_delay * variance * delay_pull,
         q_by_dip=by_jump[DIP_JUMP],
         q_by_phi=by_jump[PHI_JUMP],
         q_by_q=by_jump[Q_JUMP],
-        q_variance=dot(scaled, by_q) + by_delay**2 * variance,
+        q_variance=q_variance + by_delay**2 * variance,
         tan_lambda=before.tan_lambda,
         path=crossing.path * allowed,
         thickness=crossing.thickness,

@@ -5,8 +5,9 @@ from math import nan
 from nomadfit.codes import BreakKind
 from nomadfit.kalman.break_fits import break_fits, write_extremes
 from nomadfit.kalman.jumps import jump_likelihood
+from nomadfit.kalman.mismatch import find_mismatches
 from nomadfit.kalman.results import EXTREMES
-from nomadfit.kalman.smoother import smooth, unbiased_residuals
+from nomadfit.kalman.smoother import unbiased_residuals
 from nomadfit.kalman.sweep import NodeFit, Workspace
 from nomadfit.models.material_effects import Crossing
 from nomadfit.simd.control import Best, Carried, loop, when
@@ -40,6 +41,8 @@ def write_hit_fits(work: Workspace) -> Vector:
 def write_optional(work: Workspace) -> None:
     """Each has its own loop, so a fit that does not want it keeps nothing in registers for it."""
     _pad(work)
+    with when(work.sweep.break_fits.height + work.sweep.jumps.height):
+        find_mismatches(work)
     with when(work.sweep.break_fits.height):
         _write_break_fits(work)
     with when(work.sweep.jumps.height):
@@ -55,7 +58,7 @@ def _write_break_fits(work: Workspace) -> None:
     extremes = [Best(labels=2) for _ in EXTREMES]
     for k in loop(work.length):
         node = work.node_fits[k]
-        fits = break_fits(work, k, smooth(work.forward[k], work.backward[k]), node.is_inner)
+        fits = break_fits(work, k, node.is_inner)
         work.sweep.break_fits.set_columns(node.column, fits)
         offers = (node.chi2_fb, -fits.f_I, -fits.f_II, -fits.f_III)
         for extreme, number in zip(extremes, offers, strict=True):
@@ -66,9 +69,9 @@ def _write_break_fits(work: Workspace) -> None:
 def _write_jumps(work: Workspace) -> None:
     sweep, candidates = work.sweep, [Best() for _ in BreakKind]
     for k in loop(work.length):
-        node, smoothed = work.node_fits[k], smooth(work.forward[k], work.backward[k])
+        node = work.node_fits[k]
         allowed = indicator(node.fewest_beside >= sweep.priors.fewest_beside)
-        here = jump_likelihood(work, k, smoothed, node.pull, allowed)
+        here = jump_likelihood(work, k, node.pull, allowed)
         sweep.jumps.set_rows(work.group.row_to_write(k), here)
         for candidate, kind in zip(candidates, BreakKind, strict=True):
             candidate.offer(here.chi2_drop(kind) * (1.0 - work.breaks[k].is_free), k.lanes)

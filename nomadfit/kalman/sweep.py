@@ -70,6 +70,7 @@ class Sweep(NamedTuple):
     seed: Any  # a bool
     passes: int  # at most: a track that the first leaves in place needs no second
     has_breaks: bool
+    splits_chi2: bool  # if not, the hits' three chi-squares mean nothing
 
 
 class Measurement(NamedTuple):
@@ -103,8 +104,8 @@ class NodeFit(NamedTuple):
 
 def scratch_slots(tables: Any) -> int:
     shape, kinds = tables.shape(), (State, State, ProcessNoise, Crossing, Breaks, Chi2, NodeFit)
-    ours = sum(len(kind._fields) for kind in kinds) + 2 * INFORMATION_SIZE + 2
-    ours += LOSS.stop * (PARAMETERS + 1)
+    ours = sum(len(kind._fields) for kind in kinds) + 3 * INFORMATION_SIZE + 2
+    ours += (LOSS.stop + 1) * (PARAMETERS + 1)
     return ours + shape.measurements * len(Measurement._fields + Expected._fields) + shape.scratch
 
 
@@ -137,6 +138,12 @@ class Workspace:
             scratch.records(packing.measured + 1, packing.unpack_row, packing.pack_row)
             for _ in range(LOSS.stop)
         ]
+        self.mismatches: Records[Matrix] = scratch.records(
+            packing.size, packing.unpack, packing.pack
+        )
+        self.q_by_jump: Records[Vector] = scratch.records(
+            packing.measured + 1, packing.unpack_row, packing.pack_row
+        )
         # Each step counts by how much of what the later hits know its noise takes away, up to 1.
         self.noisy_steps = Carried([0.0])
         self.unfollowed_loss = Carried([0.0])  # the change of q/pT that the reference lacks
