@@ -139,12 +139,12 @@ class BreakSearch:
     def has_room(self, tracks: Array) -> Array:
         return (self._tried[tracks] < MOST_BREAKS) & ~self._exhausted[tracks]
 
-    def add_best(self, tracks: Array, enough_pull: float = 0.0) -> None:
+    def add_best(self, tracks: Array, passes: int = 2, enough_pull: float = 0.0) -> None:
         self._chi2_before[tracks] = self._fitter.outcome.chi2[tracks]
         self._put(tracks, self._tried[tracks], self.best(tracks))
         self._tried[tracks] += 1
         self._omitted[tracks] = -1
-        self.refit(tracks, enough_pull=enough_pull)
+        self.refit(tracks, passes, enough_pull)
 
     def refit(self, tracks: Array, passes: int = 2, enough_pull: float = 0.0) -> None:
         self._fitter.sweep(tracks, passes)

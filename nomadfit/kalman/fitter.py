@@ -158,7 +158,7 @@ class Fitter:
             self.flags[rows],
         )
         model = type(self.model)(hits, self.model.detector, flags)
-        model.reference[:-1] = self.model.reference[self.nodes_of(tracks)]
+        model.reference[:-1] = self.model.reference.take(self.nodes_of(tracks), 0)
         part = Fitter(model, flags, self.hypothesis.take(tracks), self.priors)
         for theirs, ours in zip(part._track_columns(), self._track_columns(), strict=True):
             theirs[:] = ours[tracks]

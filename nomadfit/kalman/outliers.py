@@ -7,7 +7,7 @@ judge the hits, and are taken out at the end.
 
 import numpy as np
 
-from nomadfit.batch import Array
+from nomadfit.batch import Array, offsets_of
 from nomadfit.codes import HitFlag, Status
 from nomadfit.kalman.break_search import SETTLING_CALLS, BreakSearch
 from nomadfit.kalman.fitter import Fitter
@@ -24,6 +24,7 @@ WRECKING_PULL = 8.0  # may be all that shows of a gross error, once the fit has 
 GROSS_PULL = 100.0  # in the linear fit
 GROSS_SHARE = 0.5  # of the chi-square; a kink spreads its own over many hits
 SOFT_Q_OVER_PT = -1.0  # 1/GeV; sets the scattering of the linear fit
+FAR_IN_SIGMA = 0.3 * GROSS_PULL
 LOOSE_IN_SIGMA = 300.0
 IS_WRECKED = np.isin(list(Status), (Status.NOT_CONVERGED, Status.DIVERGED, Status.UNDERCONSTRAINED))
 RESCUES = 3
@@ -41,7 +42,8 @@ def fit_without_wrong_hits(fitter: Fitter, tracks: Array) -> None:
         return
     suspects, trial = tracks[suspect], fitter.copy_of(tracks[suspect])
     if len(wrecked := np.flatnonzero((failed | (worst > WRECKING_PULL**2))[suspect])):
-        wrecked = np.setdiff1d(wrecked, drop_markers(trial, wrecked))
+        is_far = failed[suspect][wrecked] | _has_far_hit(fitter, suspects[wrecked])
+        wrecked = np.setdiff1d(wrecked[is_far], drop_markers(trial, wrecked))
         _rescue(trial, wrecked[~trial.model.curls[wrecked]])
     trial.wanted = Wanted(jumps=True)
     _explain(trial, trial.fitted)
@@ -61,10 +63,19 @@ def _has_loose_end(fitter: Fitter, tracks: Array) -> Array:
     return ~(residual <= LOOSE_IN_SIGMA * sigma * pull).all(axis=0)
 
 
+def _has_far_hit(fitter: Fitter, tracks: Array) -> Array:
+    """However the fit bends to a gross error, the hits beside it still point elsewhere."""
+    hits, starts = fitter.hits_of(tracks), offsets_of(np.diff(fitter.hits.offsets)[tracks])[:-1]
+    residual = np.fmax.reduce(abs(fitter.hit_fits.residuals[:, hits]))
+    return np.logical_or.reduceat(
+        residual**2 > FAR_IN_SIGMA**2 * fitter.model.variance(hits), starts
+    )
+
+
 def _rescue(fitter: Fitter, tracks: Array) -> None:
     """A hit that is far off wrecks the seed and the iterations, but not a fit that is linear."""
     outcome, reference, rows = fitter.outcome, fitter.model.reference, fitter.nodes_of(tracks)
-    kept, used = reference[rows], outcome.used[tracks]
+    kept, used = reference.take(rows, 0), outcome.used[tracks]
     fitter.model.straighten(tracks, fitter.chains.used, SOFT_Q_OVER_PT)
     suspects = tracks
     for _ in range(RESCUES):
@@ -88,7 +99,7 @@ def _explain(fitter: Fitter, tracks: Array) -> None:
         mended = tracks[~kinked & can_spare]
         if len(broken):
             fitter.wanted = Wanted()  # only a track that still has a suspect needs its jumps again
-            search.add_best(broken, CLEARED_PULL)
+            search.add_best(broken, 1, CLEARED_PULL)
             fitter.wanted = Wanted(jumps=True)
             search.revisit(broken[outcome.worst_pull[broken] > OUTLIER_PULL**2])
         _mirror_or_drop(fitter, outcome.worst_hit[mended])
