@@ -68,6 +68,8 @@ def commands(
     """The Cost of each command, and then ACTS's seconds a hit meanwhile, or None."""
 
     def once(line: str) -> list[float]:
+        for output in ("fit.h5", "selected.h5"):  # or a run would pay for freeing the last one's
+            Path(output).unlink(missing_ok=True)
         words = [sys.executable, "-c", METER, *NOMADFIT, *line.split()]
         return [float(number) for number in _output(words, environment).split()]
 
