@@ -105,3 +105,11 @@ def test_a_hit_on_a_sensor_far_from_its_track_is_dropped():
     assert np.all(fit["tracks/chi2"][kept] > 1000)
     assert 180 < np.sum(fit["hits/flag"] == HitFlag.OUTLIER) < 260
     assert_unit_normal(cartesian_pulls(fit.take(fit["tracks/status"] == 0)), centre=0.3, width=0.25)
+
+
+def test_a_track_that_leaves_the_annealing_early_has_the_sides_of_one_that_stays(monkeypatch):
+    detector = bundled("barrel")
+    batch = simulated(detector, 200, particle="pion", decay_fraction=0.2, tails=True)
+    early = fitted(batch, detector)["hits/fitted_side"]
+    monkeypatch.setattr("nomadfit.kalman.sides.CLEAR_PULL", 0.0)
+    assert np.mean(fitted(batch, detector)["hits/fitted_side"] != early) < 0.002
