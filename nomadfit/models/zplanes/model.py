@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nomadfit.batch import Array, Columns, offsets_of, rows_of
+from nomadfit.batch import Array, Columns, rows_of
 from nomadfit.detector.model import Detector
 from nomadfit.models import paper
 from nomadfit.models.field_coverage import beyond_field_map
@@ -158,14 +158,23 @@ class ZPlanes:
 
     def decay_columns(self, tracks: Array, s: Array, s_error: Array, step: Array) -> Columns:
         """A track that turns back passes a z twice: the step nearer to the one given is meant."""
-        counts, nodes = np.diff(self.node_offsets)[tracks], self._nodes_of(tracks)
-        starts, z, wanted = offsets_of(counts)[:-1], self._node.z, np.repeat(s, counts)
-        last = np.repeat(self.node_offsets[tracks + 1] - 1, counts)
-        passes = ((z[nodes] - wanted) * (z[nodes + 1] - wanted) <= 0) & (nodes < last)
-        apart = abs(nodes - np.repeat(self.node_offsets[tracks] + step, counts))
-        cost = np.nan_to_num(apart) + np.where(passes, 0, len(z))
-        best = np.flatnonzero(cost == np.repeat(np.minimum.reduceat(cost, starts), counts))
-        steps = nodes[best[np.searchsorted(best, starts)]]
+        counts, z = np.diff(self.node_offsets), self._node.z
+        wanted = np.full(len(counts), np.nan)
+        wanted[tracks] = s
+        is_beyond = z[:-1] > np.repeat(wanted, counts)
+        passes = is_beyond[1:] != is_beyond[:-1]
+        passes[
+            self.node_offsets[(self.node_offsets > 0) & (self.node_offsets < len(z) - 1)] - 1
+        ] = False
+        passing, first = np.flatnonzero(passes), self.node_offsets[tracks]
+        given = first + np.nan_to_num(step)
+        # The passing steps on either side of it; failing those, the given one itself.
+        near = np.r_[-1, passing, len(z)][np.searchsorted(passing, given) + np.c_[0:2]]
+        apart = np.where(
+            (near >= first) & (near < first + counts[tracks]), abs(near - given), np.inf
+        )
+        nearer = np.where(apart[0] <= apart[1], *near)
+        steps = np.where(np.isfinite(apart.min(axis=0)), nearer, given.round().astype(int))
         direction = self.directions(steps)
         point = self.points(steps) + direction * ((s - z[steps]) / direction[:, 2])[:, None]
         columns = {"decay_x": point[:, 0], "decay_y": point[:, 1], "decay_z": s}
