@@ -23,16 +23,18 @@ from nomadfit.weighing.modes import mode_tables
 from nomadfit.weighing.rates import CAUSES, USUAL
 from nomadfit.weighing.steps import Sampling
 
-CLEAR_BREAK = np.array([np.inf, 16.0, 20.0])  # the fall of chi-square, by BreakKind
+# The fall of chi-square, by BreakKind. Unfitted accidents count as if they excluded each other.
+# That hardly changes a Bayes factor, but a likelihood would lose all but the hardest.
+CLEAR_BREAK, STRONG_BREAK = np.array([np.inf, 16.0, 20.0]), np.array([np.inf, 36.0, 40.0])
 CLEAR_PHOTON = 12.0  # as rare by chance, with one jump in place of two
 CLEAR_ANGLE = 50.0  # such a kink's angle is known to about a seventh of itself
 MOST_LIFETIMES = 20.0  # keeps the prior odds finite
 _SHARES, _RATES = len(Evidence._fields), len(Evidence._fields) + CAUSES
 
 
-def clear_breaks(species: Species) -> Array:
+def clear_breaks(species: Species, least: Array = CLEAR_BREAK) -> Array:
     """The thresholds of their search."""
-    thresholds = np.tile(CLEAR_BREAK, (len(species.number), 1))
+    thresholds = np.tile(least, (len(species.number), 1))
     thresholds[species.is_electron, 0] = CLEAR_PHOTON
     return thresholds
 
@@ -43,7 +45,7 @@ def weighed(fit: Fit, in_detail: bool = True) -> Weighed:
 
     Only `in_detail` is the decay placed, and weighed as the other parent's too.
     """
-    search = fit.break_search(clear_breaks(fit.species), is_kinematic=True)
+    search = fit.break_search(clear_breaks(fit.species, STRONG_BREAK), is_kinematic=True)
     search.find_all()
     return weighed_after(search, fit, other_parent=in_detail, places=in_detail)
 
