@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from nomadfit.batch import HIT_TABLES, TRACK_TABLES, Columns, table_of
+from nomadfit.batch import HIT_TABLES, TRACK_TABLES, Batch, Columns, table_of
 from nomadfit.detector.loading import load_detector
 from nomadfit.errors import NomadfitError
 from nomadfit.identification.census import Census
@@ -35,6 +35,7 @@ from nomadfit.joining.summary import JoinSummary
 from nomadfit.options import MIXED, FitOptions, flags_of, plural_of
 from nomadfit.reconstruction import stages
 from nomadfit.reconstruction.chain import STAGES, Chain, chain_for
+from nomadfit.reconstruction.head_start import Finished, head_start
 from nomadfit.reconstruction.input_columns import InputColumns, sort_columns
 from nomadfit.reconstruction.summary import Summary
 from nomadfit.tagging.tagger import Tagger, needs_calibration
@@ -93,16 +94,18 @@ def reconstruct(
         needed = range(len(paths)) if asked.select or _is_mixed(asked) else todo
         files = {i: _open(asked, sources.open(paths[i], detector), sources, job) for i in needed}
         inputs = [file.input for file in files.values()]
-        census, tagger = _census(asked, inputs, calibration), None
+        census, tagger, finished = _census(asked, inputs, calibration), None, None
         if asked.select:
             line = _command_line(asked, files[0].input.source.file.name, flags)
-            tagger = _tagger(
+            tagger, finished = _tagger(
                 asked, list(files.values()), census, calibration, save_calibration, line
             )
         mixture = census.mixture if census else None
         run_tasks = stack.enter_context(open_executor(job))
         # One stream of tasks keeps the workers busy across the ends of files.
-        results = run_tasks(task for i in todo for task in _tasks(files[i], tagger, mixture))
+        results = run_tasks(
+            task for i in todo for task in _tasks(files[i], tagger, mixture, finished)
+        )
         for index in todo:
             opened = files[index]
             history = _history(
@@ -121,19 +124,18 @@ def process_chunk(
     fit_options: FitOptions,
     tagger: Tagger | None,
     mixture: Mixture | None,
+    finished: Finished | None,
     chunk: Chunk,
 ) -> tuple[Columns, Summary]:
     """The columns to write, and what to say of them. Runs on a thread or a cluster's worker."""
     batch, fits = source.read_hits(chunk, *columns.read), chain.fit is not None
-    new = stages.process(
-        batch.without_truth(),
-        source.detector,
-        fit_options,
-        fits,
-        chain.breakpoints,
-        tagger,
-        mixture,
-    )
+
+    def process(tracks: Batch) -> Columns:
+        asked = fits, chain.breakpoints, tagger, mixture
+        return stages.process(tracks, source.detector, fit_options, *asked)
+
+    hits = batch.without_truth()
+    new = finished.completed(hits, chunk.tracks.start, process) if finished else process(hits)
     summary = Summary.of(batch.with_columns(new))
     if fits and fit_options.sort_hits:
         summary += Summary.of_listing(batch, source.detector)
@@ -212,7 +214,8 @@ def _tagger(
     given: Path | None,
     save_as: Path | None,
     line: str,
-) -> Tagger:
+) -> tuple[Tagger, Finished | None]:
+    """With the tracks that its calibration has taken through the stages."""
     from nomadfit.tagging.calibrate import prepare_tagger  # brings in the simulator
 
     options, particle = files[0].chain.select, files[0].input.options.particle
@@ -222,14 +225,20 @@ def _tagger(
             f"no decay can be weighed for {plural_of(particle)} in this detector, so a"
             f" tag marks one of the hardest breaks of any kind (--method {options.method})"
         )
-    return prepare_tagger([file.input for file in files], options, given, save_as, line, census)
+    inputs = [file.input for file in files]
+    start = head_start(inputs[0], files[0].chain) if len(files) == 1 and not given else None
+    original = start.original if start else None
+    tagger = prepare_tagger(inputs, options, given, save_as, line, census, original)
+    return tagger, start.finished(tagger) if start else None
 
 
-def _tasks(opened: _Opened, tagger: Tagger | None, mixture: Mixture | None) -> Iterator[Task]:
+def _tasks(
+    opened: _Opened, tagger: Tagger | None, mixture: Mixture | None, finished: Finished | None
+) -> Iterator[Task]:
     """All have the same function, so that a cluster is sent it only once."""
     source, fit_options = opened.input.source, opened.input.options
     function = partial(
-        process_chunk, source, opened.columns, opened.chain, fit_options, tagger, mixture
+        process_chunk, source, opened.columns, opened.chain, fit_options, tagger, mixture, finished
     )
     return ((function, chunk) for chunk in opened.chunks)
 

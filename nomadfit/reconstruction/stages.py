@@ -79,13 +79,8 @@ def process(
         )
     elif fits or break_options or wanted.jumps:
         fitted = fit_tracks(batch, detector, fit_options, wanted, None if fits else _flags(batch))
-    if fitted and fits:
-        columns |= fit_columns(fitted, fit_options)
-    if fitted and break_options:
-        batch = batch.with_columns(columns)
-        columns |= _break_columns(batch, fitted, fit_options, break_options, _flags(batch))
-    if fitted and fit_options.gsf and (fits or break_options):
-        columns |= gsf_columns(fitted, columns)
+    if fitted:
+        columns |= columns_of(fitted, batch.with_columns(columns), fit_options, fits, break_options)
     if tagger is None:
         return columns
     require_decays(detector, fit_options, tagger.options)
@@ -97,7 +92,24 @@ def process(
         parents = Parents.of_mixture(batch, hypotheses.weighed)
     elif is_bayes and fitted:
         parents = Parents.known(weighed(fitted))
-    return columns | _select_columns(batch, parents, tagger)
+    return columns | select_columns(batch, parents, tagger)
+
+
+def columns_of(
+    fitted: Fit,
+    batch: Batch,
+    fit_options: FitOptions,
+    fits: bool,
+    break_options: BreakOptions | None,
+) -> Columns:
+    """Those of the stages before `select`."""
+    columns = fit_columns(fitted, fit_options) if fits else {}
+    if break_options:
+        batch = batch.with_columns(columns)
+        columns |= _break_columns(batch, fitted, fit_options, break_options, _flags(batch))
+    if fit_options.gsf and (fits or break_options):
+        columns |= gsf_columns(fitted, columns)
+    return columns
 
 
 def _up_to_parents(options: FitOptions) -> list[Particle]:
@@ -121,7 +133,7 @@ def _break_columns(
     return columns
 
 
-def _select_columns(batch: Batch, parents: Parents | None, tagger: Tagger) -> Columns:
+def select_columns(batch: Batch, parents: Parents | None, tagger: Tagger) -> Columns:
     method, break_type = tagger.options.method, required_break_type(tagger.options)
     log_odds = None
     if parents:

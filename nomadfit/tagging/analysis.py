@@ -12,7 +12,7 @@ from nomadfit.identification.mixture import Mixture
 from nomadfit.kalman.columns import track_columns
 from nomadfit.kalman.fit import fit_tracks, has_momentum
 from nomadfit.kalman.results import Wanted
-from nomadfit.options import BREAK_TYPES, BreakOptions, FitOptions, SelectOptions, plural_of
+from nomadfit.options import BREAK_TYPES, MIXED, BreakOptions, FitOptions, SelectOptions, plural_of
 from nomadfit.physics.particles import ELECTRON
 from nomadfit.tagging.features import Features, features_of
 from nomadfit.tagging.parents import Parents
@@ -24,6 +24,12 @@ from nomadfit.weighing.rates import Rates
 
 def may_decay(options: FitOptions) -> bool:
     return any(particle.decays for particle in options.particles)
+
+
+def shows_symptoms(detector: Detector, options: FitOptions) -> bool:
+    """Whether the analysis of tracks gives them. Otherwise they take a fit of their own."""
+    is_judged = options.particle != MIXED and not options.keep_outliers
+    return is_judged and has_momentum(detector, options)
 
 
 def fitting_method(

@@ -27,6 +27,7 @@ from nomadfit.jobs.executors import open_map
 from nomadfit.options import GIVEN, MIXED, SelectOptions, plural_of
 from nomadfit.physics.particles import particle_named
 from nomadfit.tagging.calibration import Calibration, calibrate_labelled, calibrate_like
+from nomadfit.tagging.original import Original
 from nomadfit.tagging.tagger import Tagger, make_tagger, needs_calibration
 
 _CHANCE_OVERLAP = 0.01  # digitised hits can make a few unrelated tracks alike
@@ -45,6 +46,7 @@ def prepare_tagger(
     save_as: Path | None,
     command_line: str,
     census: Census | None = None,
+    original: Original | None = None,
 ) -> Tagger:
     """One tagger for all the inputs. A saved calibration records the `command_line`."""
     first = inputs[0]
@@ -56,7 +58,7 @@ def prepare_tagger(
         return make_tagger(None, options)
 
     _require_alike(inputs, one_detector=path is None)
-    calibration, known = calibrate(inputs, options, path, census, for_every_method=bool(save_as))
+    calibration, known = calibrate(inputs, options, path, census, bool(save_as), original)
     tagger = make_tagger(calibration, options)
     log.info(
         f"{describe_calibration(calibration, path)}; {options.method} cuts at {tagger.cut:.4g}"
@@ -79,12 +81,14 @@ def calibrate(
     path: Path | None,
     census: Census | None = None,
     for_every_method: bool = True,
+    original: Original | None = None,
 ) -> tuple[Calibration, Array]:
     """From the file, or else from a simulation. With the fingerprints of the file's tracks."""
     if path is not None:
         return _from_file(path, inputs, options, census)
     census, first = census or census_of_inputs(inputs), inputs[0]
-    sample = census.sample if census else even_sample(inputs)
+    studied = census or original
+    sample = studied.sample if studied else even_sample(inputs)
     tracks = None if for_every_method else sum(each.source.file.n_tracks for each in inputs)
     with open_map(first.job.threads) as map_chunks:
         simulated = calibrate_like(
@@ -95,6 +99,7 @@ def calibrate(
             map_chunks,
             census,
             tracks,
+            original,
         )
     if options.method == "bayes" and first.options.particle not in (GIVEN, MIXED):
         _warn_of_mixture(sample, first)

@@ -18,11 +18,11 @@ from nomadfit.jobs.tasks import MapChunks
 from nomadfit.models.choice import model_for
 from nomadfit.options import FitOptions, SelectOptions
 from nomadfit.simulation.options import SimulationOptions
-from nomadfit.tagging.analysis import Analysis, analysed, require_decays
+from nomadfit.tagging.analysis import Analysis, analysed, require_decays, shows_symptoms
 from nomadfit.tagging.features import joined
 from nomadfit.tagging.imitation import Imitation, matched
 from nomadfit.tagging.labelled import Calibration
-from nomadfit.tagging.original import Original, examined, original_of, shows_symptoms
+from nomadfit.tagging.original import Original, examined, original_of
 from nomadfit.tagging.symptoms import Symptoms
 from nomadfit.tagging.tagger import FEWEST_FALSE_TAGS
 from nomadfit.tagging.tails import Histories
@@ -75,15 +75,17 @@ def calibrate_like(
     map_chunks: MapChunks = map,
     census: Census | None = None,
     for_tracks: int | None = None,
+    original: Original | None = None,
 ) -> Calibration:
     """From a seeded simulation. The sample lends it only its hits and their fit.
 
     Mixed species need the `census` of that sample. Made `for_tracks`, so many that are to be
     tagged, it serves this method alone and is no larger than they need.
+    The sample is studied unless its `original` is given.
     """
     require_decays(detector, fit_options, select_options)
     n_stable, method = _stable_needed(select_options.cut_fpr, for_tracks), select_options.method
-    original = original_of(sample, detector, fit_options, census)
+    original = original or original_of(sample, detector, fit_options, census)
     if method == "bayes":
         _require_momenta(original.imitation)
     options, mixture = replace(fit_options, sort_hits=False), census.mixture if census else None

@@ -13,7 +13,7 @@ from nomadfit.identification.identify import CODES
 from nomadfit.kalman.fit import Fit, fit_tracks, has_momentum
 from nomadfit.kalman.results import Wanted
 from nomadfit.options import GIVEN, MIXED, FitOptions
-from nomadfit.tagging.analysis import analysed
+from nomadfit.tagging.analysis import analysed, shows_symptoms
 from nomadfit.tagging.imitation import Imitation, imitation_of
 from nomadfit.tagging.symptoms import Symptoms, settled, symptoms_of
 from nomadfit.tagging.tails import Histories
@@ -25,6 +25,7 @@ SPECIES_SEED = 0x5EED_CA11_B4A7_E001
 
 
 class Original(NamedTuple):
+    sample: Batch
     imitation: Imitation
     symptoms: Symptoms
     histories: Histories | None  # if the momentum is known
@@ -39,30 +40,32 @@ def original_of(
     sample: Batch, detector: Detector, options: FitOptions, census: Census | None
 ) -> Original:
     """Mixed species need the `census` of that sample."""
-    histories = None
+    if shows_symptoms(detector, options):
+        return original_from(sample, _judged(sample, detector, options), options, in_detail=False)
+    histories, known = None, sample
     if census:
         log_prior = census.mixture.log_prior(census.hypotheses.clues)
         histories = Histories(census.hypotheses.weighed, log_prior)
-        sample = _with_drawn_species(census, log_prior)
-    elif options.keep_outliers and has_momentum(detector, options):
-        histories = analysed(sample, detector, options, None, False, False).histories
-    fit = _judged(sample, detector, options)
-    imitation = imitation_of(sample, fit, options)
-    if shows_symptoms(detector, options):
-        calm, histories = settled(fit), Histories.known(weighed(fit, in_detail=False))
-        symptoms = symptoms_of(fit, calm)
-    else:
-        symptoms = _after_search(fit)
-    assert symptoms is not None
+        known = _with_drawn_species(census, log_prior)
+    elif has_momentum(detector, options):
+        histories = analysed(sample, detector, options, break_fits=False, in_detail=False).histories
+    fit = _judged(known, detector, options)
+    return _original(sample, imitation_of(known, fit, options), _after_search(fit), histories)
+
+
+def original_from(sample: Batch, fit: Fit, options: FitOptions, in_detail: bool) -> Original:
+    """Where one fit `shows_symptoms` and histories too. It is left with its breaks."""
+    imitation, calm = imitation_of(sample, fit, options), settled(fit)
+    histories = Histories.known(weighed(fit, in_detail))
+    return _original(sample, imitation, symptoms_of(fit, calm), histories)
+
+
+def _original(
+    sample: Batch, imitation: Imitation, symptoms: Symptoms | None, histories: Histories | None
+) -> Original:
+    assert symptoms is not None  # there were tracks to imitate
     rates = histories.rates(histories.largest_kink, may_decay=True) if histories else USUAL
-    return Original(imitation, symptoms, histories, rates)
-
-
-def shows_symptoms(detector: Detector, options: FitOptions) -> bool:
-    """Whether the analysis of tracks gives them. Otherwise they take a fit of their own."""
-    return (
-        has_momentum(detector, options) and options.particle != MIXED and not options.keep_outliers
-    )
+    return Original(sample, imitation, symptoms, histories, rates)
 
 
 def examined(batch: Batch, detector: Detector, options: FitOptions) -> Symptoms | None:

@@ -13,7 +13,7 @@ from nomadfit.tagging.analysis import analysed as analysis_of
 from nomadfit.tagging.calibration import calibrate_labelled
 from nomadfit.tagging.features import features_of
 from nomadfit.tagging.tagger import make_tagger
-from nomadfit.weighing.bayes import weighed
+from nomadfit.weighing.bayes import CLEAR_BREAK, weighed
 from nomadfit.weighing.rates import WITHOUT_INTERACTIONS
 from tests.helpers import assert_unit_normal, fitted, shipped, simulated, telescope
 
@@ -92,6 +92,28 @@ def test_the_odds_tell_pions_from_kaons(fitted_as):
     )
     assert np.mean(pions > 0) > 0.95
     assert np.mean(kaons < 0) > 0.93
+
+
+@pytest.mark.parametrize(
+    ("exactly", "usual", "rare"),
+    [
+        ({"weighing.steps.EVEN_SAMPLES": 1e3}, (0.01, 0.05), 0.15),
+        ({"kalman.fit.ROUGH": 1.0}, (0, 1e-3), 0.01),
+        ({"weighing.bayes.STRONG_BREAK": CLEAR_BREAK}, (0, 1e-3), 0.15),
+    ],
+    ids=["every step", "converged fits", "every clear break"],
+)
+def test_each_shortcut_against_the_full_calculation(exactly, usual, rare, monkeypatch):
+    """The median and the 90% quantile of its error in the logarithm of the factor."""
+    batch = simulated(NOMAD, 400, particle="pion", decay_fraction=0.3, **KINEMATICS)
+    ours = analysed(batch, NOMAD, FitOptions())["tracks/log_bayes_factor"]
+    for name, value in exactly.items():
+        monkeypatch.setattr(f"nomadfit.{name}", value)
+    error = ours - analysed(batch, NOMAD, FitOptions())["tracks/log_bayes_factor"]
+    assert usual[0] <= np.median(abs(error)) < usual[1]
+    assert np.quantile(abs(error), 0.9) < rare
+    assert error.any()
+    assert np.mean(np.clip(error, -1, 1)) == pytest.approx(0, abs=0.02)
 
 
 def test_without_a_field_the_kink_alone_counts():
