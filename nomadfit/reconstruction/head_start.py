@@ -73,7 +73,7 @@ def head_start(opened: Input, chain: Chain) -> HeadStart | None:
         return None
     from nomadfit.tagging.original import original_from  # brings in the simulator
 
-    sample = even_sample([opened])
+    sample, rows = even_sample([opened], SAMPLE_TRACKS), evenly(count, SAMPLE_TRACKS)
     fit = fit_tracks(sample, detector, fitting, Wanted(break_fits=True, jumps=True))
     columns = stages.columns_of(fit, sample, fitting, True, breaks)
-    return HeadStart(original_from(sample, fit, fitting, in_detail=True), evenly(count), columns)
+    return HeadStart(original_from(sample, fit, fitting, in_detail=True), rows, columns)

@@ -56,6 +56,27 @@ def test_one_simulated_calibration_serves_all_files_and_can_be_reused(
     assert_same("selected.h5", "out/a.selected.h5")
 
 
+@pytest.mark.parametrize("sampled", [70, 120])
+def test_the_samples_tracks_get_the_same_results_by_their_head_start(
+    made, small_calibration, monkeypatch, sampled
+):
+    monkeypatch.setattr("nomadfit.reconstruction.head_start.SAMPLE_TRACKS", sampled)
+    events, job = made("events"), nomadfit.JobOptions(chunk_hits=900)
+    nomadfit.run(events, "first.h5", job=job, save_calibration="mine.h5")
+    nomadfit.run(events, "again.h5", calibration="mine.h5")
+    assert_same("first.h5", "again.h5")
+
+
+def test_a_saved_calibration_lends_mixed_species_its_scattering(
+    made, small_calibration, monkeypatch
+):
+    run = f"run {made('events')} --particle mixed"
+    succeed(f"{run} --save-calibration mine.h5 -o first.h5")
+    monkeypatch.delattr("nomadfit.identification.identify.likeliest_scattering")
+    succeed(f"{run} --calibration mine.h5 -o again.h5")
+    assert_same("first.h5", "again.h5")
+
+
 def test_the_sample_is_even_and_ignores_the_chunks(made, hits):
     expected = Batch(hits).take(np.tile(np.arange(3, 120, 6), 2))
     for chunk_hits in (300, 100_000):
