@@ -18,7 +18,7 @@ from nomadfit.weighing.log_sum import NOTHING, LogSum
 from nomadfit.weighing.modes import Mode
 from nomadfit.weighing.rates import CAUSES, INTERACTION, KNOWN
 from nomadfit.weighing.scatters import KICKS
-from nomadfit.weighing.steps import Sample, Sampling, Steps
+from nomadfit.weighing.steps import SampledStep, Sampling, TrackSteps
 from nomadfit.weighing.two_body import decay
 
 
@@ -66,14 +66,14 @@ def _modes(table: Buffer) -> Iterator[Mode]:
 
 
 class _Sums:
-    def __init__(self, job: Weighing, steps: Steps) -> None:
+    def __init__(self, job: Weighing, steps: TrackSteps) -> None:
         self._job, self._path = job, steps.path
         self.decays, self.others = LogSum(means=5), LogSum()
         # A hard loss is an interaction for a hadron, and a photon for an electron.
         self._rivals = [*(LogSum() for _ in range(KNOWN)), steps.wrong_hits]
         self._rates = [Carried([0.0]) for _ in range(CAUSES)]
 
-    def add(self, sample: Sample) -> None:
+    def add(self, sample: SampledStep) -> None:
         job, (step, number, counts, weight) = self._job, sample
         share, place = (
             weight * step.path / self._path,
@@ -134,7 +134,7 @@ def _best_break(step: JumpLikelihood) -> Vector:
 def _weigh(job: Weighing) -> None:
     for index in loop(job.groups.height):
         track = job.groups.row_as_lanes(index)
-        steps = Steps(job.jumps, track)
+        steps = TrackSteps(job.jumps, track)
         sums = _Sums(job, steps)
         for sample in steps.sampled(job.sampling):
             sums.add(sample)

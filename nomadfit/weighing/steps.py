@@ -35,7 +35,7 @@ SOFT_KICK = 0.02  # GeV: that of a pion's decay, in one projection
 class Sampling(NamedTuple):
     even: Real
     peaked: Real
-    listed: Buffer  # scratch: a step and its weight in each row, and as many rows for each lane
+    listed: Buffer  # scratch: a step and its chance in each row, and as many rows for each lane
 
     @classmethod
     def usual(cls) -> "Sampling":
@@ -43,7 +43,7 @@ class Sampling(NamedTuple):
         return cls(EVEN_SAMPLES, PEAKED_SAMPLES, aligned_empty(rows))
 
 
-class Sample(NamedTuple):
+class SampledStep(NamedTuple):
     step: JumpLikelihood
     number: Real  # of the step, on its track
     counts: Condition  # false in a lane whose samples have run out
@@ -62,7 +62,7 @@ def _openness(step: JumpLikelihood) -> Real:
     return 1.0 / sqrt(dip * phi)
 
 
-class Steps:
+class TrackSteps:
     """Those of one track in each lane."""
 
     def __init__(self, jumps: JumpScan, track: Real) -> None:
@@ -82,7 +82,7 @@ class Steps:
         self.inverse_momentum = per_momentum / self.path  # the mean over that path
         self.best = self._at(magnitude(best.get()[1]))  # where a free break fits best
 
-    def sampled(self, sampling: Sampling) -> Iterator[Sample]:
+    def sampled(self, sampling: Sampling) -> Iterator[SampledStep]:
         room = (sampling.listed.height // WIDTH).lanes
 
         def row(count: Real) -> Real:
@@ -103,7 +103,7 @@ class Steps:
         count = carried.get()[0]
         for i in loop(largest(count)):
             counts, (k, chance) = i.lanes < count, sampling.listed.rows(row(i.lanes), 2)
-            yield Sample(self._at(where(counts, k, 0.0)), k, counts, 1.0 / chance)
+            yield SampledStep(self._at(where(counts, k, 0.0)), k, counts, 1.0 / chance)
 
     def _all(self) -> Iterator[tuple[Real, JumpLikelihood, Condition]]:
         for k in loop(largest(self._count)):
