@@ -22,7 +22,8 @@ def filter_backward(work: Workspace) -> Real:
     packing, last, widening = work.packing, work.length - 1, Carried([0.0])
     work.noisy_steps.set([0.0])
     work.backward[last] = nothing_known(PARAMETERS)
-    known = Carried(packing.pack(update(nothing_known(PARAMETERS), work, last)))
+    # Read back, not literal zeros: the last hit must round as it does in a lane that is padded.
+    known = Carried(packing.pack(update(work.backward[last], work, last)))
     for done in loop(last):
         k, kept = last - done - 1, Carried([1.0])
         for kind in _each_kind(work, k, backward=True):
