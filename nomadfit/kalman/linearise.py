@@ -37,7 +37,7 @@ def linearise(work: Workspace, negligible: Real) -> Real:
         step = work.model.step(k, hypothesis._replace(mass=mass), work.has_momentum, work.has_x)
         work.offsets[k], work.noises[k], work.crossings[k] = step
         work.unfollowed_loss.add([step.offset.q_over_pt])
-        scales.add_step(step.noise, step.crossing, work.model.jacobian(k))
+        scales.add_step(step.noise, step.crossing, work.model.jacobian(k), work.group.has(k + 1))
         carried_mass.set([where(work.breaks[k].kind > _SCATTER, hypothesis.daughter_mass, mass)])
         # Material beyond the used hits does not count, so a dropped hit is as one never made.
         passed, crossing = sums.get()[0] + work.used_at(k), step.crossing

@@ -9,7 +9,7 @@ from nomadfit.models.material_effects import Crossing, ProcessNoise
 from nomadfit.models.parameters import PHI, Q_OVER_PT, TAN_LAMBDA
 from nomadfit.physics.material import straggling_cutoff
 from nomadfit.simd.control import Carried
-from nomadfit.simd.lanes import Real, indicator, maximum, minimum
+from nomadfit.simd.lanes import Condition, Real, indicator, maximum, minimum, where
 from nomadfit.simd.matrices import Matrix
 
 NEGLIGIBLE_SHARE = 0.01  # of a variance
@@ -25,10 +25,13 @@ class NoiseScales:
     def add_hit(self, weight: Real) -> None:
         self._weight.set([maximum(weight, self._weight.get()[0])])
 
-    def add_step(self, noise: ProcessNoise, crossing: Crossing, jacobian: Matrix) -> None:
+    def add_step(
+        self, noise: ProcessNoise, crossing: Crossing, jacobian: Matrix, is_real: Condition
+    ) -> None:
+        """A step that only pads a lane may still turn a little in a field map."""
         # Even perfect hits see a step's bending only through its scattering.
         turn = jacobian[PHI][Q_OVER_PT] ** 2 + jacobian[TAN_LAMBDA][Q_OVER_PT] ** 2
-        information = turn / (noise.phi_variance + _LEAST_KINK)
+        information = where(is_real, turn / (noise.phi_variance + _LEAST_KINK), 0.0)
         self._sums.add([information, noise.q_over_pt_variance, crossing.straggling])
 
     def feels_straggling(self, highland: Real, whole_xi: Real, share: Real) -> Real:
