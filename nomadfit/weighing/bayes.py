@@ -25,7 +25,7 @@ from nomadfit.weighing.steps import Sampling
 
 # The fall of chi-square, by BreakKind. Unfitted accidents count as if they excluded each other.
 # That hardly changes a Bayes factor, but a likelihood would lose all but the hardest.
-CLEAR_BREAK, STRONG_BREAK = np.array([np.inf, 16.0, 20.0]), np.array([np.inf, 36.0, 40.0])
+CLEAR_BREAK, STRONG_BREAK = np.array([np.inf, 16.0, 20.0]), np.array([np.inf, 26.0, 30.0])
 CLEAR_PHOTON = 12.0  # as rare by chance, with one jump in place of two
 CLEAR_ANGLE = 50.0  # such a kink's angle is known to about a seventh of itself
 MOST_LIFETIMES = 20.0  # keeps the prior odds finite
