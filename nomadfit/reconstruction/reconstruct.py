@@ -42,7 +42,7 @@ from nomadfit.tagging.tagger import Tagger, needs_calibration
 
 _ROOMY_HIT_BYTES = 200  # a chunk with more than this for each hit has fewer hits
 _STATE_BYTES = 3000  # for each hit, working arrays included
-_TAGGING_BYTES = 270
+_TAGGING_BYTES = 340
 
 log = logging.getLogger(__name__)
 
