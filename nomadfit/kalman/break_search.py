@@ -97,9 +97,10 @@ class BreakSearch:
 
     def restore(self, tracks: Array, saved: Saved, thresholds: Array) -> None:
         """The tracks are then still to be fitted."""
-        nodes = self._fitter.nodes_of(tracks)
-        self._fitter.model.reference[nodes] = saved.reference.take(nodes, 0)
-        self._fitter.set_breaks(nodes, saved.kinds[nodes])
+        fitter, nodes = self._fitter, self._fitter.nodes_of(tracks)
+        fitter.model.reference[nodes] = saved.reference.take(nodes, 0)
+        steps = np.r_[self._steps[tracks], saved.steps[tracks]]
+        fitter.set_breaks(steps[steps >= 0], saved.kinds[steps[steps >= 0]])
         self._steps[tracks], self._tried[tracks] = saved.steps[tracks], saved.tried[tracks]
         self._exhausted[tracks], self._omitted[tracks] = False, -1
         self._thresholds = np.broadcast_to(thresholds, self._thresholds.shape)

@@ -36,12 +36,13 @@ def accidents_beyond(tracks: Tracks, limit: float) -> Array:
 def decays_beyond(tracks: Tracks, limit: float) -> Array:
     """The share of each track's decays that do. Those to three bodies count as the others do."""
     shares = np.zeros(len(tracks.pdg))
+    cos, sin = np.cos(min(limit, np.pi)), np.sin(min(limit, np.pi))
     for parent in DECAY_MODES:
         own, modes = tracks.pdg == parent.pdg, np.array(two_body_modes(parent))
         rest, beyond = parent.mass / tracks.momentum[own, None], []
         for _, _, energy, momentum in modes:
             across = momentum * rest * np.sqrt(1 - _COSINES**2)
             ahead = energy + momentum * np.hypot(1, rest) * _COSINES
-            beyond.append(np.mean(np.arctan2(across, ahead) > limit, axis=1))
+            beyond.append(np.mean(across * cos > ahead * sin, axis=1))
         shares[own] = np.average(beyond, 0, modes[:, 0])
     return np.fmin(shares, tracks.ruled_out)
