@@ -34,7 +34,7 @@ _SHARES, _RATES = len(Evidence._fields), len(Evidence._fields) + CAUSES
 
 def clear_breaks(species: Species, least: Array = CLEAR_BREAK) -> Array:
     """The thresholds of their search."""
-    thresholds = np.tile(least, (len(species.number), 1))
+    thresholds = least + np.zeros((len(species.number), 1))
     thresholds[species.is_electron, 0] = CLEAR_PHOTON
     return thresholds
 
@@ -45,7 +45,9 @@ def weighed(fit: Fit, in_detail: bool = True) -> Weighed:
 
     Only `in_detail` is the decay placed, and weighed as the other parent's too.
     """
-    search = fit.break_search(clear_breaks(fit.species, STRONG_BREAK), is_kinematic=True)
+    is_wild = np.isin(fit.status, (Status.NOT_CONVERGED, Status.DIVERGED))  # no linear fit will do
+    least = np.where(is_wild[:, None], CLEAR_BREAK, STRONG_BREAK)
+    search = fit.break_search(clear_breaks(fit.species, least), is_kinematic=True)
     search.find_all()
     return weighed_after(search, fit, other_parent=in_detail, places=in_detail)
 
