@@ -16,6 +16,7 @@ MOST_BREAKS = 12
 LEAST_PROGRESS = 1.0  # in chi-square; a search that gains less is going round in circles
 # In the fit's tolerances. The scan without a break comes a pass later, and so is far closer.
 ROUGH = 10.0
+SOFT_Q_OVER_PT = -1.0  # 1/GeV; sets the scattering of a linear fit
 SETTLING_CALLS = 4  # the search needs a good reference, not a perfect one
 
 
@@ -77,11 +78,16 @@ class BreakSearch:
         fitted = tracks[fitter.status[tracks] <= Status.ONE_VIEW]
         self.improve(fitted)
         fitter.judge(fitted[self._tried[fitted] > 0])
-        # A huge kink can wreck the unbroken fit, but a linear pass from the seed still shows it.
-        lost = tracks[(fitter.status[tracks] == Status.DIVERGED) & ~fitter.model.curls[tracks]]
-        if len(lost):
+        # A huge kink can wreck the unbroken fit, but a linear pass still shows it: about the
+        # seed, or if the kink has spoiled that too, about a reference that no hit can.
+        for from_seed in (True, False):
+            lost = tracks[(fitter.status[tracks] == Status.DIVERGED) & ~fitter.model.curls[tracks]]
+            if not len(lost):
+                break
             self.forget(lost)
-            fitter.scan(lost, seed=True)
+            if not from_seed:
+                fitter.model.straighten(lost, fitter.chains.used, SOFT_Q_OVER_PT)
+            fitter.scan(lost, seed=from_seed)
             self._grow(lost)
             fitter.judge(lost[(self._steps[lost] >= 0).any(axis=1)])
         return self.broken

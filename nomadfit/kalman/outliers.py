@@ -9,7 +9,7 @@ import numpy as np
 
 from nomadfit.batch import Array, offsets_of
 from nomadfit.codes import HitFlag, Status
-from nomadfit.kalman.break_search import SETTLING_CALLS, BreakSearch
+from nomadfit.kalman.break_search import SETTLING_CALLS, SOFT_Q_OVER_PT, BreakSearch
 from nomadfit.kalman.fitter import Fitter
 from nomadfit.kalman.markers import drop_markers
 from nomadfit.kalman.results import Wanted
@@ -23,7 +23,6 @@ LARGEST_SHARE = 0.25  # of a track's hits; if more look wrong, the model is what
 WRECKING_PULL = 8.0  # may be all that shows of a gross error, once the fit has bent to it
 GROSS_PULL = 100.0  # in the linear fit
 GROSS_SHARE = 0.5  # of the chi-square; a kink spreads its own over many hits
-SOFT_Q_OVER_PT = -1.0  # 1/GeV; sets the scattering of the linear fit
 FAR_IN_SIGMA = 0.3 * GROSS_PULL
 LOOSE_IN_SIGMA = 300.0
 IS_WRECKED = np.isin(list(Status), (Status.NOT_CONVERGED, Status.DIVERGED, Status.UNDERCONSTRAINED))

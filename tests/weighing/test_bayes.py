@@ -138,7 +138,7 @@ def test_a_kink_that_wrecks_the_unbroken_fit_is_still_weighed():
     at_once = analysed(batch, NOMAD, kaon)
     wrecked = at_once["tracks/status"] == Status.DIVERGED
     assert wrecked.sum() > 10
-    assert 0.45 < np.mean(at_once["tracks/log_bayes_factor"][wrecked] > 0) < 0.9
+    assert 0.7 < np.mean(at_once["tracks/log_bayes_factor"][wrecked] > 0) < 1
 
     stored = fitted(batch.take(wrecked), NOMAD, particle="kaon")
     resumed = fit_tracks(stored, NOMAD, kaon, Wanted(jumps=True), stored["hits/flag"])
