@@ -24,17 +24,16 @@ from nomadfit.weighing.rates import CAUSES, USUAL
 from nomadfit.weighing.steps import Sampling
 
 # The fall of chi-square, by BreakKind. Unfitted accidents count as if they excluded each other.
-# That hardly changes a Bayes factor, but a likelihood would lose all but the hardest.
-CLEAR_BREAK, STRONG_BREAK = np.array([np.inf, 16.0, 20.0]), np.array([np.inf, 26.0, 30.0])
+CLEAR_BREAK = np.array([np.inf, 16.0, 20.0])
 CLEAR_PHOTON = 12.0  # as rare by chance, with one jump in place of two
 CLEAR_ANGLE = 50.0  # such a kink's angle is known to about a seventh of itself
 MOST_LIFETIMES = 20.0  # keeps the prior odds finite
 _SHARES, _RATES = len(Evidence._fields), len(Evidence._fields) + CAUSES
 
 
-def clear_breaks(species: Species, least: Array = CLEAR_BREAK) -> Array:
+def clear_breaks(species: Species) -> Array:
     """The thresholds of their search."""
-    thresholds = least + np.zeros((len(species.number), 1))
+    thresholds = CLEAR_BREAK + np.zeros((len(species.number), 1))
     thresholds[species.is_electron, 0] = CLEAR_PHOTON
     return thresholds
 
@@ -45,9 +44,7 @@ def weighed(fit: Fit, in_detail: bool = True) -> Weighed:
 
     Only `in_detail` is the decay placed, and weighed as the other parent's too.
     """
-    is_wild = np.isin(fit.status, (Status.NOT_CONVERGED, Status.DIVERGED))  # no linear fit will do
-    least = np.where(is_wild[:, None], CLEAR_BREAK, STRONG_BREAK)
-    search = fit.break_search(clear_breaks(fit.species, least), is_kinematic=True)
+    search = fit.break_search(clear_breaks(fit.species), is_kinematic=True)
     search.find_all()
     return weighed_after(search, fit, other_parent=in_detail, places=in_detail)
 

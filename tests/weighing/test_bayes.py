@@ -13,7 +13,7 @@ from nomadfit.tagging.analysis import analysed as analysis_of
 from nomadfit.tagging.calibration import calibrate_labelled
 from nomadfit.tagging.features import features_of
 from nomadfit.tagging.tagger import make_tagger
-from nomadfit.weighing.bayes import CLEAR_BREAK, weighed
+from nomadfit.weighing.bayes import weighed
 from nomadfit.weighing.rates import WITHOUT_INTERACTIONS
 from tests.helpers import assert_unit_normal, fitted, shipped, simulated, telescope
 
@@ -99,9 +99,8 @@ def test_the_odds_tell_pions_from_kaons(fitted_as):
     [
         ({"weighing.steps.EVEN_SAMPLES": 1e3}, (0.01, 0.05), 0.15),
         ({"kalman.fit.ROUGH": 1.0}, (0, 1e-3), 0.01),
-        ({"weighing.bayes.STRONG_BREAK": CLEAR_BREAK}, (0, 1e-3), 0.15),
     ],
-    ids=["every step", "converged fits", "every clear break"],
+    ids=["every step", "converged fits"],
 )
 def test_each_shortcut_against_the_full_calculation(exactly, usual, rare, monkeypatch):
     """The median and the 90% quantile of its error in the logarithm of the factor."""

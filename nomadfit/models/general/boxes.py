@@ -30,14 +30,14 @@ class BoxTree(NamedTuple):
     items: Array  # in each leaf, or -1
 
 
-class Pairs(NamedTuple):
+class NearPairs(NamedTuple):
     """Room for a list of segments, each with something that it may meet."""
 
     segment: Buffer
     item: Buffer
 
     @classmethod
-    def empty(cls, room: int) -> "Pairs":
+    def empty(cls, room: int) -> "NearPairs":
         return cls(*np.empty((2, room + SPARE), np.int32))
 
 
@@ -45,12 +45,12 @@ class Descent(NamedTuple):
     """Room to go down a tree."""
 
     rays: Array
-    pairs: Pairs
-    spare: Pairs
+    pairs: NearPairs
+    spare: NearPairs
 
     @classmethod
     def empty(cls, room: int) -> "Descent":
-        return cls(np.empty(_RAY * room, np.float32), Pairs.empty(room), Pairs.empty(room))
+        return cls(np.empty(_RAY * room, np.float32), NearPairs.empty(room), NearPairs.empty(room))
 
 
 def box_tree(low: Array, high: Array) -> BoxTree:
@@ -79,12 +79,12 @@ def box_tree(low: Array, high: Array) -> BoxTree:
     return BoxTree(in_eights(np.c_[0.5 * (low + high), half]), items)
 
 
-def boxes_met(tree: BoxTree, segments: Array) -> Pairs:
+def boxes_met(tree: BoxTree, segments: Array) -> NearPairs:
     """Each segment with every item whose box it meets. A segment is a start and a move."""
     room = Descent.empty(32 * len(segments))
     while (count := _search(tree, segments, room)) < 0:
         room = Descent.empty(4 * len(room.pairs.item))
-    return Pairs(*(column[:count] for column in room.pairs))
+    return NearPairs(*(column[:count] for column in room.pairs))
 
 
 @kernel

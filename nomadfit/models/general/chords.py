@@ -18,7 +18,7 @@ NARROW_SINE = 0.2  # below it, WIDE_SINE changes a chord's weight by under 2%
 LARGEST_Q_OVER_P = 50.0
 
 
-class Leg(NamedTuple):
+class ChordLeg(NamedTuple):
     """From a point to the next. The last has no length."""
 
     length: Real
@@ -56,12 +56,12 @@ class _Chord(NamedTuple):
 class Polyline:
     """A group of tracks as chains of points, one track a lane."""
 
-    SLOTS = len(Motion3D._fields) + len(Leg._fields) + len(_Chord._fields)
+    SLOTS = len(Motion3D._fields) + len(ChordLeg._fields) + len(_Chord._fields)
 
     def __init__(self, count: Real, scratch: Scratch) -> None:
         self.count, self.length = count, largest(count)
         self.motions: Records[Motion3D] = scratch.tuples(Motion3D)
-        self.legs, self._chords = scratch.tuples(Leg), scratch.tuples(_Chord)
+        self.legs, self._chords = scratch.tuples(ChordLeg), scratch.tuples(_Chord)
 
     def has(self, k: Index) -> Condition:
         return k.lanes < self.count
@@ -73,7 +73,7 @@ class Polyline:
             start = self.motions[k].point
             end = either(self.has(k + 1), self.motions[k + 1].point, start)
             apart = minus(end, start)
-            self.legs[k] = leg = Leg(sqrt(dot(apart, apart)), *field.mean_between(start, end))
+            self.legs[k] = leg = ChordLeg(sqrt(dot(apart, apart)), *field.mean_between(start, end))
             self.motions.update(k, t=whole.get()[0] / SPEED_OF_LIGHT)
             whole.add([where(self.has(k), leg.length, 0.0)])
         widest = self._join_legs(*whole.get())

@@ -10,7 +10,7 @@ import numpy as np
 
 from nomadfit.batch import Array
 from nomadfit.detector.model import Detector, Shape
-from nomadfit.models.general.boxes import SPARE, BoxTree, Descent, Pairs, box_tree, descend
+from nomadfit.models.general.boxes import SPARE, BoxTree, Descent, NearPairs, box_tree, descend
 from nomadfit.models.general.crossings import Surface, surface_rows
 from nomadfit.models.general.frames import Motion3D
 from nomadfit.models.general.pieces import (
@@ -42,7 +42,7 @@ _NOTHING = [0.0] * 8
 _AHEAD = 16
 
 
-class Matter(NamedTuple):
+class MatterTables(NamedTuple):
     surfaces: Buffer  # rows of Surface: the sensors, and then the passive ones
     sensors: Real
     substances: Buffer  # a row of Substance a material
@@ -52,7 +52,7 @@ class Matter(NamedTuple):
 
 
 class MaterialTables(NamedTuple):
-    matter: Matter
+    matter: MatterTables
     planes: BoxTree  # those that have material
     others: Spans  # the cylinders and discs that have
     maps: Maps
@@ -70,7 +70,7 @@ class MaterialTables(NamedTuple):
         sizes[:, :4] = np.column_stack([tubes.z, tubes.r])
         densities = np.array([each.density for each in detector.density.materials])
         return cls(
-            Matter(
+            MatterTables(
                 rows,
                 float(len(detector.sensors)),
                 substance_rows(maps.constants, densities),
@@ -92,12 +92,12 @@ def _corners(plane: Any) -> tuple[Array, Array]:
     return (plane.centre - extent).T, (plane.centre + extent).T
 
 
-class _Job(NamedTuple):
-    matter: Matter
+class _LookingUp(NamedTuple):
+    matter: MatterTables
     steps: Steps
     block: Block
     pieces: Pieces
-    pairs: Pairs
+    pairs: NearPairs
 
 
 def look_up(tables: MaterialTables, steps: Steps, tracks: Array) -> None:
@@ -114,7 +114,7 @@ def _look_up(
     tables: MaterialTables, steps: Steps, tracks: Array, block: Block, pieces: Pieces, room: Descent
 ) -> int:
     """Returns how many of the tracks are done. For the next there is too little room."""
-    done, job = 0, _Job(tables.matter, steps, block, pieces, room.pairs)
+    done, job = 0, _LookingUp(tables.matter, steps, block, pieces, room.pairs)
     while done < len(tracks):
         listed, length = list_steps(steps, tracks[done:], block)
         _start((job, length))
@@ -140,7 +140,7 @@ def _look_up(
 
 
 @lane_function
-def _start(given: tuple[_Job, Any]) -> None:
+def _start(given: tuple[_LookingUp, Any]) -> None:
     """Measure each step, and begin its sums with the sensor at its start."""
     (matter, steps, block, _, _), count = given
     for first, row in runs(count):
@@ -165,7 +165,7 @@ def _start(given: tuple[_Job, Any]) -> None:
 
 
 @lane_function
-def _cut(given: tuple[_Job, Any]) -> None:
+def _cut(given: tuple[_LookingUp, Any]) -> None:
     """Also adds the tubes."""
     (matter, steps, block, pieces, _), count = given
     cut(steps.reference, block, pieces, count)
@@ -180,7 +180,9 @@ def _cut(given: tuple[_Job, Any]) -> None:
 
 
 @device
-def _worth_testing(pairs: Pairs, count: int, ends: Array, surfaces: Array, are_flat: bool) -> int:
+def _worth_testing(
+    pairs: NearPairs, count: int, ends: Array, surfaces: Array, are_flat: bool
+) -> int:
     """A straight piece that starts or ends on a plane cannot cross it again."""
     kept = 0
     for i in range(count):
@@ -196,7 +198,7 @@ def _worth_testing(pairs: Pairs, count: int, ends: Array, surfaces: Array, are_f
 
 
 @lane_function
-def _add_crossed(given: tuple[_Job, Any]) -> None:
+def _add_crossed(given: tuple[_LookingUp, Any]) -> None:
     job, count = given
     matter, steps, block, pieces, pairs = job
     for first, row in runs(count):
@@ -226,7 +228,7 @@ def _add_crossed(given: tuple[_Job, Any]) -> None:
             block.sums.add_to_rows(step, total.get())
 
 
-def _is_a_hit(job: _Job, step: Real, surface: Real, point: Vector) -> Condition:
+def _is_a_hit(job: _LookingUp, step: Real, surface: Real, point: Vector) -> Condition:
     steps, found = job.steps, Carried([0.0])
     with when_any(surface < job.matter.sensors):
         track, node = job.block.track.at(step), job.block.node.at(step)

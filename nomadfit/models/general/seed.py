@@ -50,7 +50,7 @@ class _Points(NamedTuple):
     nodes: Buffer
 
 
-class _Job(NamedTuple):
+class _Seeding(NamedTuple):
     batch: Seeding
     points: _Points
     groups: Buffer
@@ -71,7 +71,11 @@ def seed(
         return
     lengths, tracks = np.diff(points.offsets[: count + 1]), points.tracks[:count]
     scratch = empty_lanes(_SLOTS * (lengths.max() + 2))
-    _seed(_Job(batch, points, lane_groups(np.arange(count), lengths), field, axis, robust, scratch))
+    _seed(
+        _Seeding(
+            batch, points, lane_groups(np.arange(count), lengths), field, axis, robust, scratch
+        )
+    )
     if len(tracks := tracks[batch.has_gaps[tracks]]):
         fill_in(batch.reference, batch.lines.rows, used, batch.offsets, tracks)
 
@@ -96,7 +100,7 @@ def _gather(batch: Seeding, used: Array, points: _Points) -> int:
 
 
 @lane_function
-def _seed_groups(job: _Job) -> None:
+def _seed_groups(job: _Seeding) -> None:
     points, lines = job.points, job.batch.lines.rows
     for index in loop(job.groups.height):
         number, scratch = job.groups.row_as_lanes(index), Scratch(job.scratch, _SLOTS)
@@ -122,11 +126,11 @@ def _seed_groups(job: _Job) -> None:
 
 
 @kernel
-def _seed(job: _Job) -> None:
+def _seed(job: _Seeding) -> None:
     _seed_groups(job)
 
 
-def _write(job: _Job, number: Real, track: Polyline, nodes: Any) -> None:
+def _write(job: _Seeding, number: Real, track: Polyline, nodes: Any) -> None:
     batch, sums, heading = job.batch, Carried([0.0] * 3), Carried([0.0] * 3)
     spare_row, finest = (batch.reference.height - 1).lanes, Carried([np.inf])
     for k in loop(track.length):

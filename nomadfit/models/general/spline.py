@@ -5,7 +5,7 @@ points. A point is tied to two neighbours each way, so the points are eliminated
 window of three.
 """
 
-from nomadfit.models.general.chords import Leg, Polyline
+from nomadfit.models.general.chords import ChordLeg, Polyline
 from nomadfit.models.general.measurements import HitLine
 from nomadfit.physics.particles import CURVATURE_PER_TESLA
 from nomadfit.simd.control import Carried, Index, loop
@@ -47,7 +47,7 @@ class Spline:
             are_skew = ~(a.variance_v + b.variance_v > 0.0) & (cos * cos < 0.5)
             saved = where(are_skew, across, where(a.variance_v > 0.0, on_b, on_a) ** 2)
             length = where(track.has(k + 1), sqrt(maximum(dot(apart, apart) - saved, 0.0)), 0.0)
-            track.legs[k] = Leg(length, 0.0, 0.0, 0.0)
+            track.legs[k] = ChordLeg(length, 0.0, 0.0, 0.0)
 
     def solve(self, is_first: Condition, is_robust: Condition, chosen: Condition) -> None:
         """Move the points of the chosen lanes."""
