@@ -8,7 +8,7 @@ import numpy as np
 from nomadfit.batch import Array
 from nomadfit.detector.model import Detector, Shape, Surfaces
 from nomadfit.models.general.apparatus import apparatus_of
-from nomadfit.models.general.boxes import BoxTree, Pairs, box_tree, boxes_met
+from nomadfit.models.general.boxes import BoxTree, NearPairs, box_tree, boxes_met
 from nomadfit.models.general.crossings import FAR, Surface
 from nomadfit.models.general.material import look_up
 from nomadfit.models.general.pieces import Steps
@@ -98,7 +98,7 @@ def sheet_depth(detector: Detector, point: Array, direction: Array, reach: Array
 class _Crossing(NamedTuple):
     surfaces: Buffer
     segments: Buffer
-    pairs: Pairs
+    pairs: NearPairs
     shares: Buffer  # two for each pair
 
 

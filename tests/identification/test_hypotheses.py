@@ -7,7 +7,7 @@ from nomadfit.kalman.results import Wanted
 from nomadfit.kalman.species import LARGEST_SOFT_PHOTON
 from nomadfit.options import FitOptions
 from nomadfit.physics.particles import SPECIES
-from nomadfit.weighing.bayes import CLEAR_BREAK, weighed
+from nomadfit.weighing.bayes import weighed
 from nomadfit.weighing.likelihood import HitLikelihood, normalised
 from nomadfit.weighing.rates import USUAL
 from tests.helpers import shipped, simulated
@@ -20,7 +20,6 @@ def test_shared_fits_against_a_fresh_fit_and_search_as_each_species(monkeypatch)
     batch = simulated(NOMAD, 400, particle="mixed", mixture=ALIKE, **real).without_truth()
     flags = fit_tracks(batch, NOMAD, FitOptions(), Wanted()).flags
     shared = weighed_as(batch, NOMAD, FitOptions(), SPECIES, 1.0).weighed
-    monkeypatch.setattr("nomadfit.weighing.bayes.STRONG_BREAK", CLEAR_BREAK)
     fresh = {}
     for place, particle in enumerate(SPECIES):
         asked = FitOptions(particle=particle.name), Wanted(jumps=True), flags
