@@ -9,7 +9,10 @@ demo: $(VENV)/.installed
 	$(BIN)/nomadfit plot event best selected.h5
 	$(BIN)/nomadfit plot track best selected.h5
 
+# Many tests start the command, which would compile its sources each time that Python
+# is told to write no bytecode.
 test: $(VENV)/.dev-installed
+	$(BIN)/python -m compileall -q nomadfit
 	$(BIN)/pytest -q -n 2
 
 lint: $(VENV)/.dev-installed
