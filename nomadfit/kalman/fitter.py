@@ -264,7 +264,6 @@ class Fitter:
             seed=False,
             passes=1,
             has_breaks=self.has_breaks,
-            splits_chi2=not self.has_breaks,
         )
 
     def judge(self, tracks: Array) -> None:

@@ -65,7 +65,7 @@ def smooth_all(work: Workspace) -> None:
         for records, gradient in zip(work.expected, work.model.gradients(k), strict=True):
             records[k] = Expected(dot(gradient, best.position), best.factors.norm(gradient))
     for name, forms in (("forward", work.forward), ("backward", work.backward)):
-        for k in loop(work.length * work.sweep.splits_chi2):
+        for k in loop(work.length * (work.sweep.has_breaks < 1)):
             work.chi2.update(k, **{name: maximum(minimise(forms[k]).value, 0.0)})
 
 

@@ -69,8 +69,7 @@ class Sweep(NamedTuple):
     negligible: Real  # the share of a variance below which a noise is left out
     seed: Any  # a bool
     passes: int  # at most: a track that the first leaves in place needs no second
-    has_breaks: bool
-    splits_chi2: bool  # if not, the hits' three chi-squares mean nothing
+    has_breaks: Any  # a bool; if so, the hits' three chi-squares mean nothing
 
 
 class Measurement(NamedTuple):
@@ -129,21 +128,20 @@ class Workspace:
         self.chi2, self.node_fits = scratch.tuples(Chi2), scratch.tuples(NodeFit)
         self.offsets, self.noises = scratch.tuples(State), scratch.tuples(ProcessNoise)
         self.crossings, self.corrections = scratch.tuples(Crossing), scratch.tuples(State)
-        # Chi-squares of the deviation at a node: from the hits up to it, and from those after it.
         self.packing = packing = Packing(PARAMETERS, sweep.tables.shape().parameters)
-        self.forward: Records[Matrix] = scratch.records(packing.size, packing.unpack, packing.pack)
-        self.backward: Records[Matrix] = scratch.records(packing.size, packing.unpack, packing.pack)
+
+        def forms() -> Records[Matrix]:
+            return scratch.records(packing.size, packing.unpack, packing.pack)
+
+        def rows_on_forms() -> Records[Vector]:
+            return scratch.records(packing.measured + 1, packing.unpack_row, packing.pack_row)
+
+        # Chi-squares of the deviation at a node: from the hits up to it, and from those after it.
+        self.forward, self.backward = forms(), forms()
         # For each shift of the noise: its best size, as a row that acts on (deviation, 1).
-        self.gains: list[Records[Vector]] = [
-            scratch.records(packing.measured + 1, packing.unpack_row, packing.pack_row)
-            for _ in range(LOSS.stop)
-        ]
-        self.mismatches: Records[Matrix] = scratch.records(
-            packing.size, packing.unpack, packing.pack
-        )
-        self.q_by_jump: Records[Vector] = scratch.records(
-            packing.measured + 1, packing.unpack_row, packing.pack_row
-        )
+        self.gains = [rows_on_forms() for _ in range(LOSS.stop)]
+        self.mismatches = forms()
+        self.q_by_jump = rows_on_forms()
         # Each step counts by how much of what the later hits know its noise takes away, up to 1.
         self.noisy_steps = Carried([0.0])
         self.unfollowed_loss = Carried([0.0])  # the change of q/pT that the reference lacks
