@@ -17,7 +17,7 @@ def prepare_process() -> None:
     # The work runs on our own threads; BLAS's would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.pop("NUMBA_DISABLE_JIT", None)  # meant for the user's code; ours runs only compiled
-    gc.set_threshold(100_000)  # imports make many objects and next to no garbage
+    gc.set_threshold(400_000)  # imports make many objects and next to no garbage
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU"):
         number = getattr(signal, name, None)
         if number is not None and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup

@@ -41,12 +41,17 @@ def whole_or_nothing(target: Path, check: Callable[[], None], sync: bool = True)
 def _sync(path: Path, flags: int) -> None:
     descriptor = os.open(path, flags)
     try:
+        sync_descriptor(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def sync_descriptor(descriptor: int) -> None:
+    try:
         os.fsync(descriptor)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # a file system that cannot
             raise
-    finally:
-        os.close(descriptor)
 
 
 def _copy_access(old: Path, new: Path) -> None:

@@ -7,9 +7,11 @@ import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
-_SYNC_FILE_RANGE_WRITE = 2  # does not wait, and leaves any error for the fsync to report
+from nomadfit.io.atomic import sync_descriptor
+
 _FLUSH_BYTES = 16 << 20
 _LARGEST_CACHED = 256 << 20  # bytes
 
@@ -30,6 +32,7 @@ class Sink(io.RawIOBase):
         self._file = path.open("r+b", buffering=0)
         self._position, self._unflushed, self._will_sync = 0, 0, will_sync
         self._error: OSError | None = None
+        self._flusher: Thread | None = None
         self.is_read_back = False
 
     def check(self) -> None:
@@ -44,18 +47,22 @@ class Sink(io.RawIOBase):
             _libc().fallocate(self._file.fileno(), 0, *chunk)
 
     def _start_flush(self) -> None:
-        """Let the disk work beside the fit. Otherwise the final fsync waits for the whole file.
+        """Let the disk work beside the fit. Otherwise the final fsync waits for the whole file."""
+        if self._flusher is None or not self._flusher.is_alive():
+            self._unflushed, self._flusher = 0, Thread(target=self._flush)
+            self._flusher.start()
 
-        A large file also gives back its flushed pages. Using those again costs the system far less
-        than finding new ones, and leaves other jobs their cache.
-        """
-        self._unflushed, descriptor = 0, self._file.fileno()
-        if sys.platform == "linux" and sys.maxsize > 2**32:
-            whole = ctypes.c_int64(0), ctypes.c_int64(0)
-            _libc().sync_file_range(descriptor, *whole, _SYNC_FILE_RANGE_WRITE)
-            with suppress(OSError):
-                if not self.is_read_back and os.fstat(descriptor).st_size > _LARGEST_CACHED:
-                    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+    def _flush(self) -> None:
+        """A large file also gives back its flushed pages. Using those again costs the system far
+        less than finding new ones, and leaves other jobs their cache."""
+        descriptor = self._file.fileno()
+        try:
+            sync_descriptor(descriptor)
+        except OSError as error:  # the system reports it only once
+            self._error = self._error or error
+        with suppress(OSError, AttributeError):
+            if not self.is_read_back and os.fstat(descriptor).st_size > _LARGEST_CACHED:
+                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
     def write_at(self, position: int, data: Any) -> None:
         remaining = memoryview(data).cast("B")
@@ -105,6 +112,8 @@ class Sink(io.RawIOBase):
         return size
 
     def close(self) -> None:
+        if self._flusher is not None:
+            self._flusher.join()
         try:
             self._file.close()
         except OSError as error:  # network file systems report a full disk only now
