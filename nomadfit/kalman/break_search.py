@@ -137,8 +137,23 @@ class BreakSearch:
         for slot in reversed(range(self._tried[tracks].max(initial=0))):
             if len(holders := tracks[self._steps[tracks, slot] >= 0]):
                 self._scan_without(holders[self._omitted[holders] != slot], slot)
-                jumps = JumpScan(self._fitter.model.node_offsets, self._aside.jumps)
-                yield Omission(slot, holders, jumps, self._aside.outcome.log_likelihood[holders])
+                yield self._omission(holders, slot)
+
+    def is_decay(self, tracks: Array, slot: int) -> Array:
+        return self._fitter.breaks.kind[self._steps[tracks, slot]] == BreakKind.DECAY.value
+
+    def with_other_mass(self, tracks: Array, slot: int) -> Omission:
+        """As in `without_each`, but a decay keeps the parent's mass and a scatter loses it."""
+        kinds, steps = self._fitter.breaks.kind, self._steps[tracks, slot]
+        own = kinds[steps]
+        kinds[steps] = np.where(self.is_decay(tracks, slot), BreakKind.SCATTER, BreakKind.DECAY)
+        self._scan_without(tracks, slot)
+        kinds[steps], self._omitted[tracks] = own, -1
+        return self._omission(tracks, slot)
+
+    def _omission(self, tracks: Array, slot: int) -> Omission:
+        jumps = JumpScan(self._fitter.model.node_offsets, self._aside.jumps)
+        return Omission(slot, tracks, jumps, self._aside.outcome.log_likelihood[tracks])
 
     def best(self, tracks: Array) -> Candidate:
         return self._best_of(self._fitter, tracks)

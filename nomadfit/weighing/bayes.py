@@ -10,17 +10,18 @@ import numpy as np
 
 from nomadfit.batch import Array, Columns
 from nomadfit.codes import Status
-from nomadfit.kalman.break_search import BreakSearch
+from nomadfit.kalman.break_search import BreakSearch, Omission
 from nomadfit.kalman.fit import Fit
 from nomadfit.kalman.jump_likelihood import JumpScan
 from nomadfit.kalman.species import Species
 from nomadfit.physics.particles import ELECTRON
 from nomadfit.simd.memory import aligned_empty, fields, lane_groups
 from nomadfit.weighing.cases import Cases, Tracks, Weighed
-from nomadfit.weighing.evidence import Evidence, Weighing, weigh
+from nomadfit.weighing.evidence import RATES, SHARES, Evidence, Weighing, weigh
 from nomadfit.weighing.log_sum import NOTHING
+from nomadfit.weighing.masses import BreakCase, tells_masses
 from nomadfit.weighing.modes import mode_tables
-from nomadfit.weighing.rates import CAUSES, USUAL
+from nomadfit.weighing.rates import USUAL
 from nomadfit.weighing.steps import Sampling
 
 # The fall of chi-square, by BreakKind. Unfitted accidents count as if they excluded each other.
@@ -28,7 +29,6 @@ CLEAR_BREAK = np.array([np.inf, 16.0, 20.0])
 CLEAR_PHOTON = 12.0  # as rare by chance, with one jump in place of two
 CLEAR_ANGLE = 50.0  # such a kink's angle is known to about a seventh of itself
 MOST_LIFETIMES = 20.0  # keeps the prior odds finite
-_SHARES, _RATES = len(Evidence._fields), len(Evidence._fields) + CAUSES
 
 
 def clear_breaks(species: Species) -> Array:
@@ -59,14 +59,15 @@ def weighed_after(search: BreakSearch, fit: Fit, *, other_parent: bool, places: 
         with_all.copy(),
     )
     # The wide priors of the fitted breaks cancel, as each in turn gives way to its true causes.
-    for _, holders, jumps, log_likelihood in search.without_each(search.broken):
+    for omitted in search.without_each(search.broken):
+        holders, case = omitted.tracks, _break_case(fit, search, omitted, other_parent)
         owners.append(holders)
-        rows.append(_case(fit, jumps, holders, other_parent))
-        log_fitted[holders] += log_likelihood - with_all[holders]
+        rows.append(case.evidence)
+        log_fitted[holders] += case.log_likelihood - with_all[holders]
 
     table = np.concatenate(rows)
     found = fields(Evidence, table)
-    shares, rates = np.nan_to_num(table[:, _SHARES:_RATES]), table[:, _RATES:][:, :CAUSES]
+    shares, rates = np.nan_to_num(table[:, SHARES]), table[:, RATES]
     scale = np.maximum(found.rivals, 0)
     net = np.exp(found.rivals - scale)[:, None] * shares - np.exp(-scale)[:, None] * rates
     deficit = np.where(net < 0, -net * np.exp(scale)[:, None], 0.0)
@@ -113,9 +114,21 @@ def _decay_columns(fit: Fit, found: Any) -> Columns:
     }
 
 
+def _break_case(fit: Fit, search: BreakSearch, omitted: Omission, other_parent: bool) -> BreakCase:
+    def case_of(scan: Omission) -> BreakCase:
+        return BreakCase(_case(fit, scan.jumps, scan.tracks, other_parent), scan.log_likelihood)
+
+    case = case_of(omitted)
+    tells = np.flatnonzero(tells_masses(fit.jumps, omitted.tracks, fit.hypothesis))
+    if len(tracks := omitted.tracks[tells]):
+        other = case_of(search.with_other_mass(tracks, omitted.slot))
+        case.correct(tells, other, search.is_decay(tracks, omitted.slot))
+    return case
+
+
 def _case(fit: Fit, jumps: JumpScan, tracks: Array, other_parent: bool) -> Array:
     """A row of Evidence for each of these tracks."""
-    rows = aligned_empty(len(fit.status), _RATES + CAUSES)
+    rows = aligned_empty(len(fit.status), RATES.stop)
     sampling, steps = Sampling.usual(), np.diff(jumps.first_step)
     for number, particle in enumerate(fit.species.particles):
         if len(own := tracks[fit.species.number[tracks] == number]):

@@ -45,6 +45,11 @@ class Evidence(NamedTuple):
     angle: Real
 
 
+_NAMED = len(Evidence._fields)
+SHARES, RATES = slice(_NAMED, _NAMED + CAUSES), slice(_NAMED + CAUSES, _NAMED + 2 * CAUSES)
+OF_DECAY = [i for i, name in enumerate(Evidence._fields) if name != "rivals"]
+
+
 class Weighing(NamedTuple):
     """Of tracks of one species. The last three tables have a Mode in each row."""
 
