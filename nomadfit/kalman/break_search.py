@@ -42,6 +42,8 @@ class Saved(NamedTuple):
     tried: Array
     kinds: Array
     reference: Array
+    chi2: Array
+    log_likelihood: Array
 
 
 class BreakSearch:
@@ -98,8 +100,9 @@ class BreakSearch:
         self._steps[tracks], self._tried[tracks], self._exhausted[tracks] = -1, 0, False
 
     def saved(self) -> Saved:
-        kept = self._steps, self._tried, self._fitter.breaks.kind, self._fitter.model.reference
-        return Saved(*(each.copy() for each in kept))
+        fitter, outcome = self._fitter, self._fitter.outcome
+        kept = self._steps, self._tried, fitter.breaks.kind, fitter.model.reference
+        return Saved(*(each.copy() for each in (*kept, outcome.chi2, outcome.log_likelihood)))
 
     def restore(self, tracks: Array, saved: Saved, thresholds: Array) -> None:
         """The tracks are then still to be fitted."""

@@ -2,7 +2,8 @@
 
 The fit as a pion serves any species that would scatter and slow down as much. If the variance of
 the scattering is off by a share d, on n angles that the hits measure, a track loses n d^2 / 4 of
-ln(likelihood ratio) on average: a few hundredths. The other tracks start from the pion's breaks.
+ln(likelihood ratio) on average: a few hundredths. The other tracks start from the pion's breaks,
+unless those may only mimic a slow particle: a fit that starts with them would seldom lose them.
 """
 
 from collections.abc import Callable, Iterable
@@ -22,6 +23,8 @@ ALIKE_SCATTERING = 0.1  # d
 # Of the momentum's error. At like speeds the losses differ by a fifth at most, and the hits
 # measure a loss four times less well than the momentum.
 ALIKE_LOSS = 3.0
+SLOWER = 1.5  # a species with this many times the pion's 1/beta^2 doubts the pion's breaks,
+DOUBTED_DROP = 50.0  # up to this fall of chi-square, at its own scattering
 HOPELESS = 20.0  # ln of the likelihood below the pion's, which rules a species out
 
 
@@ -53,11 +56,11 @@ class SpeciesFits:
         self.search = BreakSearch(fitter, thresholds(self.species), ROUGH)
         self.search.refit(tracks, passes=1)
         fitter.judge(tracks)
+        self._unbroken = self.search.saved()
         self.search.find_all()
-        self._start, self._tracks = self.search.saved(), fitter.fitted
+        self._broken, self._tracks = self.search.saved(), fitter.fitted
         self._failed = np.flatnonzero(fitter.status == Status.DIVERGED)
-        self._log_likelihood = fitter.outcome.log_likelihood.copy()
-        self._most_unlike = self._served_up_to(self._tracks)
+        self._energy_squared, self._is_plain = self._at_slowest(self._tracks)
 
     def refit_as(self, particle: Particle) -> None:
         """The particles must come `in_turn`."""
@@ -65,11 +68,17 @@ class SpeciesFits:
             return
         fitter, search = self.fitter, self.search
         self._assume(particle)
-        tracks = self._tracks[~(_unlikeness(particle) < self._most_unlike)]
-        search.restore(np.r_[tracks, self._failed], self._start, self._thresholds(self.species))
+        is_alike = _unlikeness(particle) < ALIKE_SCATTERING * self._energy_squared
+        is_own = ~(is_alike & self._is_plain)
+        slower = 1 + (particle.mass**2 - PION.mass**2) / self._energy_squared[is_own]
+        tracks, broken, unbroken = self._tracks[is_own], self._broken, self._unbroken
+        doubts = (slower > SLOWER) & ((unbroken.chi2 - broken.chi2)[tracks] < DOUBTED_DROP * slower)
+        thresholds = self._thresholds(self.species)
+        search.restore(np.r_[tracks[~doubts], self._failed], broken, thresholds)
+        search.restore(tracks[doubts], unbroken, thresholds)
         fitter.sweep(tracks)
-        behind = self._log_likelihood[tracks] - fitter.outcome.log_likelihood[tracks]
-        hopeful = tracks[behind < HOPELESS]
+        as_pion = np.where(doubts, unbroken.log_likelihood[tracks], broken.log_likelihood[tracks])
+        hopeful = tracks[as_pion - fitter.outcome.log_likelihood[tracks] < HOPELESS]
         search.settle(hopeful)
         fitter.status[tracks] = Status.DIVERGED
         fitter.judge(hopeful)
@@ -83,8 +92,8 @@ class SpeciesFits:
         hypothesis = self.species.hypothesis(self._momentum, LARGEST_SOFT_PHOTON)
         self.fitter.assume(np.arange(count), hypothesis._replace(scattering=self._scattering))
 
-    def _served_up_to(self, tracks: Array) -> Array:
-        """The unlikeness up to which the pion's fit serves each track."""
+    def _at_slowest(self, tracks: Array) -> tuple[Array, Array]:
+        """The pion's squared energy, and whether it has lost too little to tell its mass by."""
         fitter, offsets = self.fitter, self.fitter.model.node_offsets
         scan = JumpScan(offsets, fitter.jumps)
         ends = scan.on(offsets[tracks]), scan.on(offsets[tracks + 1] - 1)
@@ -92,7 +101,5 @@ class SpeciesFits:
         error = np.sqrt(ends[0].q_variance) / np.hypot(1, ends[0].tan_lambda)
         # After a decay the masses are others, and so is the loss that it may bring.
         decays = fitter.tracks_at(np.flatnonzero(fitter.breaks.kind == BreakKind.DECAY.value))
-        is_plain = (abs(last - first) <= ALIKE_LOSS * error + 1e-3 * first) & ~np.isin(
-            tracks, decays
-        )
-        return is_plain * ALIKE_SCATTERING * (np.maximum(first, last) ** -2 + PION.mass**2)
+        is_steady = abs(last - first) <= ALIKE_LOSS * error + 1e-3 * first
+        return np.maximum(first, last) ** -2 + PION.mass**2, is_steady & ~np.isin(tracks, decays)
