@@ -11,6 +11,7 @@ from nomadfit.models.parameters import q_over_pt_by_dip
 from nomadfit.physics.material import highland_factor
 from nomadfit.simd.control import Carried, Index, loop, when
 from nomadfit.simd.lanes import Real, indicator, magnitude, maximum, where
+from nomadfit.simd.stages import staged_loop
 
 RECOIL_FREEDOM = 0.2  # a scatter's relative loss to the target, over its angle squared
 LEAST_Q_OVER_PT = 0.02  # 1/GeV; keeps a break's prior open on a straight reference
@@ -32,13 +33,13 @@ def linearise(work: Workspace, negligible: Real) -> Real:
     hypothesis = work.hypothesis
     sums, carried_mass = Carried([0.0, 0.0, 0.0]), Carried([hypothesis.mass])
     work.unfollowed_loss.set([0.0])
-    for k in loop(work.length - 1):
+    for k in staged_loop(work.length - 1):
         (mass,) = carried_mass.get()
+        carried_mass.set([where(work.breaks[k].kind > _SCATTER, hypothesis.daughter_mass, mass)])
         step = work.model.step(k, hypothesis._replace(mass=mass), work.has_momentum, work.has_x)
         work.offsets[k], work.noises[k], work.crossings[k] = step
         work.unfollowed_loss.add([step.offset.q_over_pt])
         scales.add_step(step.noise, step.crossing, work.model.jacobian(k), work.group.has(k + 1))
-        carried_mass.set([where(work.breaks[k].kind > _SCATTER, hypothesis.daughter_mass, mass)])
         # Material beyond the used hits does not count, so a dropped hit is as one never made.
         passed, crossing = sums.get()[0] + work.used_at(k), step.crossing
         counts = indicator((passed > 0.0) & (passed < work.used))

@@ -102,14 +102,13 @@ class Arrival(NamedTuple):
 
 
 def energy_loss(
-    inverse_momentum: Real,
+    particle: Motion,
     path: Real,
     medium: Medium,
     hypothesis: ParticleHypothesis,
     terms_of: TermsOf = material.bethe_terms,
 ) -> EnergyLoss:
     """A negative path goes back in time."""
-    particle = material.motion(inverse_momentum, hypothesis.mass)
     terms = terms_of(particle, hypothesis.mass)
     ionisation = material.ionisation(particle, terms, medium)
     lost = ionisation.stopping_power * path * hypothesis.charge  # z^2 in all

@@ -9,16 +9,13 @@ from math import inf
 from llvmlite import ir
 from numba.core import cgutils
 
-from nomadfit.simd.lanes import VECTOR, WIDTH, Condition, Lanes, Real, builder, splat, vector, where
+from nomadfit.simd.lanes import VECTOR, WIDTH, Condition, Emitted, Lanes, Real, builder, splat, vector, where
 
 INTEGER = ir.IntType(64)
 
 
-class Index:
+class Index(Emitted):
     """An integer that is known at run time, and is the same in all lanes."""
-
-    def __init__(self, value: ir.Value) -> None:
-        self.value = value
 
     @classmethod
     def of(cls, index: Index | int) -> Index:

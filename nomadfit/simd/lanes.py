@@ -8,6 +8,7 @@ takes plain floats and numpy arrays, and then simply computes.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeAlias
 
@@ -22,17 +23,31 @@ VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 
 current_builder: ContextVar[ir.IRBuilder] = ContextVar("current_builder")
+current_stage: ContextVar[Any] = ContextVar("current_stage", default=None)  # see `stages`
 
 
 def builder() -> ir.IRBuilder:
     return current_builder.get()
 
 
-class Mask:
-    """One truth value a lane."""
+class Emitted:
+    """A value in the kernel. A later stage of its loop fetches it, or if it can, reads it `again`."""
 
-    def __init__(self, value: ir.Value) -> None:
-        self.value = value
+    def __init__(self, value: ir.Value, again: Callable[[], Emitted] | None = None) -> None:
+        self._value, self._again = value, again
+        self._stage = current_stage.get() if isinstance(value, ir.Instruction) else None
+
+    @property
+    def value(self) -> ir.Value:
+        if self._stage is None or self._stage is current_stage.get():
+            return self._value
+        if self._again:
+            return self._again().value
+        return current_stage.get().fetched(self._value, self._stage)
+
+
+class Mask(Emitted):
+    """One truth value a lane."""
 
     def __and__(self, other: Any) -> Mask:
         return Mask(builder().and_(self.value, other.value))
@@ -49,13 +64,10 @@ class Mask:
     __rand__, __ror__ = __and__, __or__
 
 
-class Lanes:
+class Lanes(Emitted):
     """One number a lane."""
 
     __array_ufunc__ = None  # numpy's scalars then leave the operation to us
-
-    def __init__(self, value: ir.Value) -> None:
-        self.value = value
 
     def __add__(self, other: Real) -> Real:
         return self if is_literal(other, 0.0) else _binary("fadd", self, other)

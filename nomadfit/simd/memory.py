@@ -1,6 +1,7 @@
 """How lanes reach arrays. Nothing here checks bounds: callers size the arrays."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -226,7 +227,11 @@ class Records(Generic[Record]):
 
     def __getitem__(self, index: Index | int) -> Record:
         first = self._first_row(index)
-        return self._unpack([self._memory.row_as_lanes(first + i) for i in range(self._size)])
+
+        def number(i: int) -> Lanes:
+            return Lanes(self._memory.row_as_lanes(first + i).value, partial(number, i))
+
+        return self._unpack([number(i) for i in range(self._size)])
 
     def __setitem__(self, index: Index | int, record: Record) -> None:
         first = self._first_row(index)

@@ -78,26 +78,26 @@ def add_measurement(form: Matrix, gradient: Vector, measured: Real, weight: Real
 def add_noise(form: Matrix, shifts: Sequence[tuple[Vector, Real]]) -> WithNoise:
     """Minimise over independent Gaussian shifts of the parameters: a direction and a variance each.
 
-    They are taken in turn, but the form is read and rewritten only once.
+    They are taken two at a time. The form is then rewritten once, and neither division waits.
     """
-    pulls: list[Vector] = []
-    gains: list[Vector] = []
-    kept: Real = 1.0
-    for direction, variance in shifts:
-        extended = [*direction, 0.0]
-        pulled = apply(form, extended)
-        for earlier, gain in zip(pulls, gains, strict=True):
-            overlap = dot(extended, earlier)
-            pulled = [own + overlap * part for own, part in zip(pulled, gain, strict=True)]
-        share = 1.0 / (1.0 + variance * dot(extended, pulled))
-        pulls.append(pulled)
-        gains.append([-variance * share * part for part in pulled])
-        kept = kept * share
+    (first, v), *later = shifts
+    pulls = [apply(form, [*first, 0.0])]
+    widening = 1.0 + v * dot([*first, 0.0], pulls[0])
+    kept = 1.0 / widening
+    gains = [[-v * kept * part for part in pulls[0]]]
+    for second, w in later[:1]:
+        pulled, overlap = apply(form, [*second, 0.0]), dot([*second, 0.0], pulls[0])
+        alone = 1.0 + w * dot([*second, 0.0], pulled)
+        kept = 1.0 / (widening * alone - (v * overlap) * (w * overlap))
+        pulls.append([own + overlap * part for own, part in zip(pulled, gains[0], strict=True)])
+        gains.append([-w * widening * kept * part for part in pulls[1]])
 
     def element(i: int, j: int) -> Real:
         return dot([gain[i] for gain in gains], [pulled[j] for pulled in pulls], form[i][j])
 
-    return WithNoise(symmetric(len(form), element), gains, kept)
+    form = symmetric(len(form), element)
+    rest = add_noise(form, later[1:]) if later[1:] else WithNoise(form, [], 1.0)
+    return WithNoise(rest.form, [*gains, *rest.gains], kept * rest.kept)
 
 
 def descent(form: Matrix, position: Vector) -> list[Real]:

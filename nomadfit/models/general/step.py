@@ -14,7 +14,7 @@ from nomadfit.models.material_effects import (
     fluctuations,
 )
 from nomadfit.models.parameters import State
-from nomadfit.physics.material import Medium, highland_factor
+from nomadfit.physics.material import Medium, highland_factor, motion
 from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
 from nomadfit.simd.elementary import atan2, sqrt
 from nomadfit.simd.lanes import Real, away_from_zero, magnitude, maximum, where
@@ -56,7 +56,7 @@ def transport(
     """
     (may_curve, has_momentum), q = measured, start.q_over_p
     inverse_momentum = where(has_momentum > 0.0, magnitude(q), hypothesis.inverse_momentum)
-    loss = energy_loss(inverse_momentum, sense, material, hypothesis)
+    loss = energy_loss(motion(inverse_momentum, hypothesis.mass), sense, material, hypothesis)
     slowing = Slowing3D(loss.ratio, loss.slope, material.lever, material.spread)
     variations = (
         Variation(point=departure.first),

@@ -13,10 +13,11 @@ from nomadfit.models.material_effects import (
 )
 from nomadfit.models.parameters import State
 from nomadfit.models.zplanes.helix import Heading, Jacobian, Pace, Slowing, bending_of, transport
-from nomadfit.physics.material import Medium, bethe_terms
+from nomadfit.physics.material import Medium, bethe_terms, motion
 from nomadfit.physics.particles import SPEED_OF_LIGHT
 from nomadfit.simd.elementary import sqrt
 from nomadfit.simd.lanes import Real, magnitude, where
+from nomadfit.simd.stages import next_stage
 
 
 class Prediction(NamedTuple):
@@ -41,7 +42,10 @@ def predict(
     q, secant = start.q_over_pt, sqrt(1.0 + start.tan_lambda**2)
     cosine = 1.0 / secant
     inverse_momentum = where(has_momentum > 0.0, magnitude(q) * cosine, hypothesis.inverse_momentum)
-    loss = energy_loss(inverse_momentum, arc * secant, medium, hypothesis, terms_of)
+    particle = motion(inverse_momentum, hypothesis.mass)
+    next_stage()
+    loss = energy_loss(particle, arc * secant, medium, hypothesis, terms_of)
+    next_stage()
     slowing = Slowing(
         after=q * loss.ratio,
         after_slope=loss.slope,
