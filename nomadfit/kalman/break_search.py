@@ -14,10 +14,21 @@ from nomadfit.kalman.results import FoundBreaks
 
 MOST_BREAKS = 12
 LEAST_PROGRESS = 1.0  # in chi-square; a search that gains less is going round in circles
-# In the fit's tolerances. The scan without a break comes a pass later, and so is far closer.
-ROUGH = 10.0
 SOFT_Q_OVER_PT = -1.0  # 1/GeV; sets the scattering of a linear fit
 SETTLING_CALLS = 4  # the search needs a good reference, not a perfect one
+
+
+class Care(NamedTuple):
+    """What a search may leave undone."""
+
+    slack: float = 1.0  # its fits stop once a pass moves them by less, in the fit's tolerances
+    least_scatter: float = 0.0  # a track's first one is fitted only beyond this margin
+
+
+EXACT = Care()
+# For weighing. The scan without a break comes a pass later, and so is far closer. A weak scatter
+# hardly moves the momentum, so the unbroken fit describes it as well.
+ROUGH = Care(slack=10.0, least_scatter=10.0)
 
 
 class Candidate(NamedTuple):
@@ -49,13 +60,12 @@ class Saved(NamedTuple):
 class BreakSearch:
     """`thresholds` holds the fall of chi-square that each BreakKind must reach, for every track.
 
-    Its fits stop once their last pass has moved them by less than `slack` tolerances.
     While a search is open, the fit's jumps describe its tracks with their breaks so far.
     """
 
-    def __init__(self, fitter: Fitter, thresholds: Array, slack: float = 1.0) -> None:
+    def __init__(self, fitter: Fitter, thresholds: Array, care: Care = EXACT) -> None:
         tracks = len(fitter.status)
-        self._fitter, self._slack = fitter, slack
+        self._fitter, self._care = fitter, care
         self._thresholds = np.broadcast_to(thresholds, (tracks, len(BreakKind)))
         self._steps = np.full((tracks, MOST_BREAKS), -1)  # -1: a slot that is empty
         self._exhausted = np.zeros(tracks, bool)
@@ -176,7 +186,7 @@ class BreakSearch:
         self.settle(tracks, enough_pull)
 
     def settle(self, tracks: Array, enough_pull: float = 0.0) -> None:
-        is_rough = self._fitter.outcome.change[tracks] > self._slack
+        is_rough = self._fitter.outcome.change[tracks] > self._care.slack
         self._fitter.settle(tracks[is_rough], SETTLING_CALLS, enough_pull)
 
     def revisit(self, tracks: Array) -> None:
@@ -185,9 +195,14 @@ class BreakSearch:
         self._replace(tracks)
 
     def _grow(self, tracks: Array) -> None:
-        while len(tracks := tracks[(self.best(tracks).margin > 0) & self.has_room(tracks)]):
+        while len(tracks := tracks[self._needs_break(tracks) & self.has_room(tracks)]):
             self.add_best(tracks)
             self._replace(tracks)
+
+    def _needs_break(self, tracks: Array) -> Array:
+        margin, kind, _ = self.best(tracks)
+        is_first_scatter = (kind == BreakKind.SCATTER.value) & (self._tried[tracks] == 0)
+        return margin > is_first_scatter * self._care.least_scatter
 
     def _replace(self, tracks: Array) -> None:
         """Let every break move, change its kind or go."""
@@ -205,7 +220,7 @@ class BreakSearch:
             self.refit(holders[changed])
             self._omitted[holders[changed]] = -1
         # Where the reference still moves, only a scan at its last place compares with the others.
-        allowed = np.where(self._tried[tracks] > 1, 1.0, self._slack)
+        allowed = np.where(self._tried[tracks] > 1, 1.0, self._care.slack)
         fitter.scan(tracks[fitter.outcome.change[tracks] > allowed])
         gained = fitter.outcome.chi2[tracks] < self._chi2_before[tracks] - LEAST_PROGRESS
         self._exhausted[tracks] = ~gained

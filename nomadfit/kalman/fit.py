@@ -9,7 +9,7 @@ from nomadfit.batch import Array, Batch
 from nomadfit.codes import BreakKind, HitFlag, Status
 from nomadfit.detector.model import Detector, Shape
 from nomadfit.errors import NomadfitError
-from nomadfit.kalman.break_search import ROUGH, BreakSearch
+from nomadfit.kalman.break_search import EXACT, BreakSearch, Care
 from nomadfit.kalman.fitter import Fitter
 from nomadfit.kalman.gsf.kernel import momentum_quantiles
 from nomadfit.kalman.jump_likelihood import JumpScan
@@ -117,7 +117,9 @@ class Fit:
     def jumps(self) -> JumpScan:
         return JumpScan(self.model.node_offsets, self._fitter.jumps)
 
-    def break_search(self, thresholds: Array, is_kinematic: bool = False) -> BreakSearch:
+    def break_search(
+        self, thresholds: Array, care: Care = EXACT, is_kinematic: bool = False
+    ) -> BreakSearch:
         """The hit fits and break fits that were handed out so far stay those without a break.
 
         A kinematic search lets a decay change the momentum only as much as the particle's own
@@ -127,7 +129,7 @@ class Fit:
         fitter.wanted = fitter.wanted._replace(break_fits=False)
         fitter.release_hit_fits()
         fitter.priors = fitter.priors._replace(is_kinematic=float(is_kinematic))
-        return BreakSearch(fitter, thresholds, ROUGH if is_kinematic else 1.0)
+        return BreakSearch(fitter, thresholds, care)
 
     def impose_decays(self, steps: Array) -> None:
         """Fit with a decay on these steps, which no search will move or list."""

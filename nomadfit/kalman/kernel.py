@@ -62,8 +62,10 @@ def _write_results(work: Workspace, thickness: Real, widening: Real) -> None:
     worst_pull, worst_hit = write_hit_fits(work)
     write_optional(work)
     change = largest_correction(work)
+    moves = largest(indicator(sweep.relaxation > 0.0))  # a scan that fails must not spoil it
     for k in loop(work.length):
-        move_reference(work, k, sweep.relaxation)
+        with when(moves):
+            move_reference(work, k, sweep.relaxation)
         model.store(k)
     outcome = Outcome(
         chi2=maximum(first.value, 0.0),

@@ -47,7 +47,7 @@ def linearise(work: Workspace, negligible: Real) -> Real:
         sums.add([work.used_at(k), counts * scaled, counts * crossing.xi])
     thickness, xi = (total * hypothesis.charge**2 for total in sums.get()[1:])
     highland = highland_factor(thickness)
-    straggles = scales.feels_straggling(hypothesis.scattering * highland, xi, negligible)
+    straggling = scales.straggling(hypothesis.scattering * highland, xi, negligible)
     for k in loop(work.length - 1):
         factor, crossing = (
             hypothesis.scattering * work.model.highland(k, highland),
@@ -58,7 +58,7 @@ def linearise(work: Workspace, negligible: Real) -> Real:
         work.noises[k] = noise._replace(
             offset_variance=offsets * noise.offset_variance,
             x_variance=offsets * noise.x_variance,
-            q_over_pt_variance=straggles * noise.q_over_pt_variance,
+            q_over_pt_variance=straggling.due(k, noise.q_over_pt_variance),
         )
         with when(work.sweep.has_breaks):
             _allow_break(work, k)

@@ -9,7 +9,18 @@ from math import inf
 from llvmlite import ir
 from numba.core import cgutils
 
-from nomadfit.simd.lanes import VECTOR, WIDTH, Condition, Emitted, Lanes, Real, builder, splat, vector, where
+from nomadfit.simd.lanes import (
+    VECTOR,
+    WIDTH,
+    Condition,
+    Emitted,
+    Lanes,
+    Real,
+    builder,
+    splat,
+    vector,
+    where,
+)
 
 INTEGER = ir.IntType(64)
 

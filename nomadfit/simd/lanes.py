@@ -31,7 +31,7 @@ def builder() -> ir.IRBuilder:
 
 
 class Emitted:
-    """A value in the kernel. A later stage of its loop fetches it, or if it can, reads it `again`."""
+    """A value in the kernel. A later stage of its loop reads it `again`, or else fetches it."""
 
     def __init__(self, value: ir.Value, again: Callable[[], Emitted] | None = None) -> None:
         self._value, self._again = value, again

@@ -2,7 +2,8 @@
 
 A processor overlaps the turns of a short loop, but waits at every division and root of a long one.
 A number that a later stage uses goes through memory by itself. Results are those of a plain loop,
-provided that no stage reads what a later one wrote in an earlier turn.
+provided that no stage reads what a later one wrote in an earlier turn. A record of the scratch
+memory is read again in each stage that uses it, so it must not be rewritten in between.
 """
 
 from collections.abc import Iterator

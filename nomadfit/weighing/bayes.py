@@ -10,7 +10,7 @@ import numpy as np
 
 from nomadfit.batch import Array, Columns
 from nomadfit.codes import Status
-from nomadfit.kalman.break_search import BreakSearch, Omission
+from nomadfit.kalman.break_search import ROUGH, BreakSearch, Omission
 from nomadfit.kalman.fit import Fit
 from nomadfit.kalman.jump_likelihood import JumpScan
 from nomadfit.kalman.species import Species
@@ -44,7 +44,7 @@ def weighed(fit: Fit, in_detail: bool = True) -> Weighed:
 
     Only `in_detail` is the decay placed, and weighed as the other parent's too.
     """
-    search = fit.break_search(clear_breaks(fit.species), is_kinematic=True)
+    search = fit.break_search(clear_breaks(fit.species), ROUGH, is_kinematic=True)
     search.find_all()
     return weighed_after(search, fit, other_parent=in_detail, places=in_detail)
 

@@ -141,9 +141,11 @@ def test_a_form_through_a_triangular_mapping_and_back():
     np.testing.assert_allclose(through_triangular_inverse(there, mapping.tolist(), order), form)
 
 
-def test_noise_on_a_form_is_a_sum_of_covariances():
+@pytest.mark.parametrize("shifts", [1, 2, 3])
+def test_noise_on_a_form_is_a_sum_of_covariances(shifts):
     rng = np.random.default_rng(6)
-    form, directions, variances = np.cov(rng.normal(size=(5, 9))), rng.normal(size=(2, 4)), [0.5, 2]
+    form, directions = np.cov(rng.normal(size=(5, 9))), rng.normal(size=(shifts, 4))
+    variances = rng.uniform(0.5, 2, shifts)
     found = add_noise(form.tolist(), list(zip(directions.tolist(), variances, strict=True)))
     before, after = np.linalg.inv(form[:4, :4]), np.linalg.inv(np.array(found.form)[:4, :4])
     np.testing.assert_allclose(after, before + directions.T * variances @ directions)

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import logsumexp
 
 from nomadfit.codes import Status
+from nomadfit.kalman.break_search import ROUGH
 from nomadfit.kalman.fit import fit_tracks
 from nomadfit.kalman.results import Wanted
 from nomadfit.options import FitOptions, SelectOptions
@@ -98,9 +99,10 @@ def test_the_odds_tell_pions_from_kaons(fitted_as):
     ("exactly", "usual", "rare"),
     [
         ({"weighing.steps.EVEN_SAMPLES": 1e3}, (0.01, 0.05), 0.15),
-        ({"kalman.fit.ROUGH": 1.0}, (0, 1e-3), 0.01),
+        ({"weighing.bayes.ROUGH": ROUGH._replace(slack=1.0)}, (0, 1e-3), 0.01),
+        ({"weighing.bayes.ROUGH": ROUGH._replace(least_scatter=0.0)}, (0, 1e-3), 0.01),
     ],
-    ids=["every step", "converged fits"],
+    ids=["every step", "converged fits", "weak scatters fitted"],
 )
 def test_each_shortcut_against_the_full_calculation(exactly, usual, rare, monkeypatch):
     """The median and the 90% quantile of its error in the logarithm of the factor."""
@@ -137,7 +139,8 @@ def test_a_kink_that_wrecks_the_unbroken_fit_is_still_weighed():
     at_once = analysed(batch, NOMAD, kaon)
     wrecked = at_once["tracks/status"] == Status.DIVERGED
     assert wrecked.sum() > 10
-    assert 0.7 < np.mean(at_once["tracks/log_bayes_factor"][wrecked] > 0) < 1
+    low, middle = np.quantile(at_once["tracks/log_bayes_factor"][wrecked], [0.3, 0.5])
+    assert 0 < low < middle < 20
 
     stored = fitted(batch.take(wrecked), NOMAD, particle="kaon")
     resumed = fit_tracks(stored, NOMAD, kaon, Wanted(jumps=True), stored["hits/flag"])
