@@ -117,6 +117,26 @@ def test_each_shortcut_against_the_full_calculation(exactly, usual, rare, monkey
     assert np.mean(np.clip(error, -1, 1)) == pytest.approx(0, abs=0.02)
 
 
+def test_a_slow_kaons_decay_also_shows_in_the_lighter_mass_behind_it(monkeypatch):
+    slow = KINEMATICS | {"particle": "kaon", "momentum_range": (0.45, 0.8)}
+    batches = [
+        simulated(NOMAD, n, decay_fraction=share, **slow) for n, share in ((1500, 0), (500, 1))
+    ]
+
+    def efficiency():
+        fits = (
+            fit_tracks(b, NOMAD, FitOptions(particle="kaon"), Wanted(jumps=True)) for b in batches
+        )
+        stable, decays = (weighed(fit).log_bayes_factor(WITHOUT_INTERACTIONS) for fit in fits)
+        assert np.mean(stable > 3) < np.exp(-3)  # as for any ratio of likelihoods
+        return np.mean(decays > np.nanquantile(stable, 0.99))
+
+    ours = efficiency()
+    monkeypatch.setattr("nomadfit.weighing.masses.ALIKE_SCATTERING", np.inf)
+    assert 0.88 < ours < 0.98
+    assert 0.02 < ours - efficiency() < 0.12
+
+
 def test_without_a_field_the_kink_alone_counts():
     detector = telescope(field=0, silicon=0.03, resolution_cm=0.002)
     options = FitOptions(momentum=2.0)
