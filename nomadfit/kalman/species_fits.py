@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from nomadfit.batch import Array
-from nomadfit.codes import BreakKind, Status
+from nomadfit.codes import Status
 from nomadfit.kalman.break_search import ROUGH, BreakSearch
 from nomadfit.kalman.fitter import Fitter
 from nomadfit.kalman.jump_likelihood import JumpScan
@@ -23,6 +23,7 @@ ALIKE_SCATTERING = 0.1  # d
 # Of the momentum's error. At like speeds the losses differ by a fifth at most, and the hits
 # measure a loss four times less well than the momentum.
 ALIKE_LOSS = 3.0
+CLEAR_OF_BREAKS = 8.0  # in chi-square, below the thresholds of the search
 SLOWER = 1.5  # a species with this many times the pion's 1/beta^2 doubts the pion's breaks,
 DOUBTED_DROP = 50.0  # up to this fall of chi-square, at its own scattering
 HOPELESS = 20.0  # ln of the likelihood below the pion's, which rules a species out
@@ -93,13 +94,14 @@ class SpeciesFits:
         self.fitter.assume(np.arange(count), hypothesis._replace(scattering=self._scattering))
 
     def _at_slowest(self, tracks: Array) -> tuple[Array, Array]:
-        """The pion's squared energy, and whether it has lost too little to tell its mass by."""
+        """The pion's squared energy, and whether the track shows neither a loss nor a break."""
         fitter, offsets = self.fitter, self.fitter.model.node_offsets
         scan = JumpScan(offsets, fitter.jumps)
         ends = scan.on(offsets[tracks]), scan.on(offsets[tracks + 1] - 1)
         first, last = (abs(end.q) / np.hypot(1, end.tan_lambda) for end in ends)
         error = np.sqrt(ends[0].q_variance) / np.hypot(1, ends[0].tan_lambda)
-        # After a decay the masses are others, and so is the loss that it may bring.
-        decays = fitter.tracks_at(np.flatnonzero(fitter.breaks.kind == BreakKind.DECAY.value))
+        # The evidence for a break changes by d times its fall of chi-square, which is not small.
+        is_smooth = self.search.best(tracks).margin < -CLEAR_OF_BREAKS
+        is_smooth &= ~np.isin(tracks, self.search.broken)
         is_steady = abs(last - first) <= ALIKE_LOSS * error + 1e-3 * first
-        return np.maximum(first, last) ** -2 + PION.mass**2, is_steady & ~np.isin(tracks, decays)
+        return np.maximum(first, last) ** -2 + PION.mass**2, is_steady & is_smooth

@@ -80,7 +80,8 @@ class ZPlaneLanes:
         self._tables.reference.set_rows(self._group.row_to_write(k), self._states[k])
 
     def seed(self) -> None:
-        seed(self._group, self._nodes, self._media, self._direction, self._states)
+        parameters = self._tables.shape().parameters
+        seed(self._group, self._nodes, self._media, self._direction, self._states, parameters)
 
     def state(self, k: Index) -> State:
         return self._states[k]

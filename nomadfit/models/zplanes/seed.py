@@ -12,12 +12,13 @@ from nomadfit.models.parameters import State
 from nomadfit.models.zplanes.records import Node
 from nomadfit.physics.material import Medium
 from nomadfit.physics.particles import CURVATURE_PER_TESLA, SPEED_OF_LIGHT
-from nomadfit.simd.control import Carried, Index, loop
+from nomadfit.simd.control import Carried, Index
 from nomadfit.simd.elementary import atan2, sqrt
 from nomadfit.simd.lanes import Real, clip, magnitude, maximum, where
 from nomadfit.simd.matrices import pack, unpack
 from nomadfit.simd.memory import Records
 from nomadfit.simd.quadratic import add_measurement, minimise, nothing_known
+from nomadfit.simd.stages import next_stage, staged_loop
 
 LARGEST_Q_OVER_PT = 50.0  # 1/GeV
 LARGEST_SINE = 0.995
@@ -29,17 +30,19 @@ def seed(
     media: Records[Medium],
     direction: Real,
     states: Records[State],
+    parameters: int,
 ) -> None:
-    sums, turns = Carried(pack(nothing_known(6))), Carried([0.0] * 3)
+    """The time is the sixth of the `parameters`."""
+    sums, turns = Carried(pack(nothing_known(parameters))), Carried([0.0] * 3)
     for k, depth, turn, sag in _field_integrals(group, nodes, media):
         node = nodes[k]
         x, y = node.along_x, node.along_y
-        gradient = [y, y * depth, x, x * depth, y * sag, node.along_t]
+        gradient = [y, y * depth, x, x * depth, y * sag, node.along_t][:parameters]
         measured = node.measured - node.along_t * magnitude(depth) / SPEED_OF_LIGHT
         form = add_measurement(unpack(sums.get()), gradient, measured, group.used[k])
         sums.set(pack(form))
         turns.add([group.used[k] * power for power in (1.0, turn, turn**2)])
-    y0, y_slope, x0, x_slope, bowing, t0 = minimise(unpack(sums.get())).position
+    y0, y_slope, x0, x_slope, bowing, t0, *_ = *minimise(unpack(sums.get())).position, 0.0
 
     count, total, squares = turns.get()
     middle = total / maximum(count, 1.0)
@@ -53,12 +56,14 @@ def seed(
     for k, depth, turn, sag in _field_integrals(group, nodes, media):
         # On a helix it is the sine that follows the field's integral.
         sine = clip(-slope * cos_phi - q_over_pt * (turn - middle), LARGEST_SINE)
+        cosine = sqrt(1.0 - sine**2)
+        next_stage()
         states[k] = State(
             x=x0 + x_slope * depth,
             y=y0 + y_slope * depth + bowing * sag,
             q_over_pt=clip(q_over_pt, LARGEST_Q_OVER_PT),
             tan_lambda=x_slope * cos_phi,
-            phi=backward + atan2(sense * sine, sqrt(1.0 - sine**2)),
+            phi=backward + atan2(sense * sine, cosine),
             t=t0 + magnitude(depth) / SPEED_OF_LIGHT,
         )
 
@@ -69,7 +74,7 @@ def _field_integrals(
     """Each node, its z past the first, and c B integrated once and twice up to it."""
     first_z = nodes[0].z
     carried = Carried([first_z, 0.0, 0.0, 0.0])
-    for k in loop(group.length):
+    for k in staged_loop(group.length):
         previous_z, curvature, turn, sag = carried.get()
         z = nodes[k].z
         dz = z - previous_z
