@@ -19,6 +19,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
@@ -151,6 +152,22 @@ def time_in_memory(path: str, geometry: str, acts: Callable[[], float]) -> None:
     show_per_hit("fit in memory, of ACTS's hits", times["fit"] / batch.offsets[-1], times["acts"])
 
 
+def machine_limit(line: str) -> float:
+    """What the cores and the disk allow: the work done by two commands, over that by one."""
+
+    def seconds(count: int) -> float:
+        outputs, start = [Path(f"copy{n}.h5") for n in range(count)], time.perf_counter()
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(lambda to: _output([*NOMADFIT, *line.split(), f"-o{to}"], {}), outputs))
+        taken = time.perf_counter() - start
+        for output in outputs:
+            output.unlink()
+        return taken
+
+    times = in_turns({"one": partial(seconds, 1), "two": partial(seconds, 2)}, rounds=3)
+    return 2 * times["one"] / times["two"]
+
+
 def time_z_planes(scale: float) -> None:
     muons = acts_peer.simulate_and_fit(ACTS_TRACKS, ACTS_PLANES, seed=1).tracks
     acts_peer.write_hdf5(Path("acts.h5"), muons)
@@ -166,6 +183,7 @@ def time_z_planes(scale: float) -> None:
     streaming = (large.wall - small.wall) / (two_large.wall - two_small.wall)
     speed_up = f"{large.wall / two_large.wall:.2f}x; {streaming:.2f}x"
     show("two threads over one; without start-up", speed_up)
+    show("two separate commands at once, which share nothing", f"{machine_limit(lines[1]):.2f}x")
     show_memory("`fit`", small, large)
     show_memory("`fit --threads 2`", two_small, two_large)
 

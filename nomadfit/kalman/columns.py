@@ -4,7 +4,8 @@ import numpy as np
 
 from nomadfit.batch import Array, Columns, offsets_of
 from nomadfit.codes import HitFlag
-from nomadfit.kalman.fit import IF_NOT_FITTED, Fit
+from nomadfit.kalman.fit import Fit
+from nomadfit.kalman.hits import IF_NOT_FITTED
 from nomadfit.models import paper
 from nomadfit.models.parameters import Q_OVER_PT, Estimate, Measured, T, rigidity_of
 from nomadfit.models.space import InSpace

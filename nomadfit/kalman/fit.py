@@ -6,12 +6,13 @@ from operator import attrgetter
 import numpy as np
 
 from nomadfit.batch import Array, Batch
-from nomadfit.codes import BreakKind, HitFlag, Status
-from nomadfit.detector.model import Detector, Shape
+from nomadfit.codes import BreakKind, Status
+from nomadfit.detector.model import Detector
 from nomadfit.errors import NomadfitError
 from nomadfit.kalman.break_search import EXACT, BreakSearch, Care
 from nomadfit.kalman.fitter import Fitter
 from nomadfit.kalman.gsf.kernel import momentum_quantiles
+from nomadfit.kalman.hits import hits_to_fit
 from nomadfit.kalman.jump_likelihood import JumpScan
 from nomadfit.kalman.outliers import fit_without_wrong_hits
 from nomadfit.kalman.results import EXTREMES, BreakFits, Extreme, HitFits, TrackFits, Wanted
@@ -23,14 +24,9 @@ from nomadfit.models.choice import model_for
 from nomadfit.models.parameters import PARAMETERS, Estimate, Measured
 from nomadfit.models.space import InSpace
 from nomadfit.models.targets import Target
-from nomadfit.models.track_model import Crossed, Hits
+from nomadfit.models.track_model import Crossed
 from nomadfit.options import FitOptions
 from nomadfit.physics.particles import Particle
-
-IF_NOT_FITTED = {
-    HitFlag.USED: HitFlag.TRACK_NOT_FITTED,
-    HitFlag.SIDE_CORRECTED: HitFlag.TRACK_NOT_FITTED_SIDE_CORRECTED,
-}
 
 
 class Fit:
@@ -232,26 +228,11 @@ def fit_tracks(
             f"detector {detector.name} has material but no field, so the scattering is unknown:"
             " give the momentum in GeV with --momentum"
         )
-    kind, hits, order = model_for(detector), _hits_of(batch, detector), None
-    if flags is not None and "hits/fitted_side" in batch:
-        on_wire = detector.sensors.shape[hits.plane] == Shape.WIRE.value
-        given = hits.side if len(hits.side) else 0
-        hits = hits._replace(
-            side=np.where(on_wire, batch["hits/fitted_side"], given).astype(np.int8)
-        )
-    if options.sort_hits:
-        track = np.repeat(np.arange(len(batch)), batch["tracks/n_hits"])
-        order = np.lexsort((kind.sort_key(detector, hits), track))
-        hits = Hits(hits.offsets, *(each[order] if len(each) else each for each in hits[1:]))
-    known = np.zeros(len(hits.plane), np.int8)
-    if flags is not None:
-        known[:] = flags if order is None else flags[order]
-        for used, unused in IF_NOT_FITTED.items():  # the track may yet fit with a break
-            known[known == unused.value] = used
+    hits, known, order = hits_to_fit(batch, detector, options.sort_hits, flags)
     priors = BreakPriors(fewest_beside=fewest_beside_break)
     species = species_of(batch, options.particle)
     hypothesis = species.hypothesis(options.momentum, largest_photon)
-    fitter = Fitter(kind(hits, detector, known), known, hypothesis, priors)
+    fitter = Fitter(model_for(detector)(hits, detector, known), known, hypothesis, priors)
     fitter.wanted = wanted
     if flags is None:
         find_sides(fitter, fitter.fitted, hits.side)
@@ -273,34 +254,3 @@ def has_momentum(detector: Detector, options: FitOptions) -> bool:
 def _mark_out_of_order(fitter: Fitter) -> None:
     failed = np.flatnonzero(fitter.status == Status.DIVERGED)
     fitter.status[failed[fitter.model.doubles_back(failed)]] = Status.OUT_OF_ORDER
-
-
-def sort_key(batch: Batch, detector: Detector) -> Array:
-    """What rises along a track whose hits are sorted."""
-    return model_for(detector).sort_key(detector, _hits_of(batch, detector))
-
-
-def _hits_of(batch: Batch, detector: Detector) -> Hits:
-    """Only these columns reach the fit, so the truth cannot."""
-    plane = batch["hits/plane"]
-    if len(plane) != batch.offsets[-1] or np.any(batch["tracks/n_hits"] < 0):
-        raise NomadfitError("tracks/n_hits does not add up to the number of hits")
-    if len(plane) and not 0 <= plane.min() <= plane.max() < len(detector.planes):
-        raise NomadfitError(f"a hit names a plane that detector {detector.name} does not have")
-
-    def column(name: str, dtype: type) -> Array:
-        if name not in batch:
-            return np.empty(0, dtype)
-        if batch[name].shape != plane.shape:
-            raise NomadfitError(f"{name} does not have one number for each hit")
-        return np.require(batch[name], dtype, ("C", "A", "W"))
-
-    return Hits(
-        batch.offsets,
-        column("hits/plane", np.int32),
-        column("hits/position", np.float64),
-        column("hits/side", np.int8),
-        column("hits/sigma", np.float64),
-        column("hits/position_v", np.float64),
-        column("hits/sigma_v", np.float64),
-    )

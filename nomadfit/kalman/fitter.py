@@ -134,6 +134,10 @@ class Fitter:
     def hits_of(self, tracks: Array) -> Array:
         return rows_of(self.hits.offsets, tracks)
 
+    def any_hit(self, tracks: Array, holds: Array) -> Array:
+        """For each track, from a truth value for each of `hits_of` them."""
+        return np.logical_or.reduceat(holds, offsets_of(np.diff(self.hits.offsets)[tracks])[:-1])
+
     def tracks_at(self, nodes: Array) -> Array:
         return np.searchsorted(self.model.node_offsets, nodes, side="right") - 1
 

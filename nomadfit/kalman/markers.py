@@ -6,7 +6,7 @@ time. They are recognised without a fit, and the fit of the other hits then has 
 
 import numpy as np
 
-from nomadfit.batch import Array, offsets_of
+from nomadfit.batch import Array
 from nomadfit.codes import HitFlag, Status
 from nomadfit.kalman.fitter import Fitter
 
@@ -95,8 +95,7 @@ def _try_without(fitter: Fitter, hits: Array, owner: Array, must_check: bool) ->
         rest = fitter.hits_of(tracks)
         pull = fitter.hit_fits.pulls[0, rest]
         unchecked = (fitter.flags[rest] <= HitFlag.SIDE_CORRECTED) & np.isnan(pull)
-        starts = offsets_of(np.diff(fitter.hits.offsets)[tracks])[:-1]
-        better &= ~np.logical_or.reduceat(unchecked, starts)
+        better &= ~fitter.any_hit(tracks, unchecked)
         better &= outcome.parameters[tracks] == parameters
     back = np.isin(owner, tracks[~better])
     fitter.set_flags(hits[back], flags[back])

@@ -7,7 +7,7 @@ judge the hits, and are taken out at the end.
 
 import numpy as np
 
-from nomadfit.batch import Array, offsets_of
+from nomadfit.batch import Array
 from nomadfit.codes import HitFlag, Status
 from nomadfit.kalman.break_search import SETTLING_CALLS, SOFT_Q_OVER_PT, BreakSearch
 from nomadfit.kalman.fitter import Fitter
@@ -64,11 +64,9 @@ def _has_loose_end(fitter: Fitter, tracks: Array) -> Array:
 
 def _has_far_hit(fitter: Fitter, tracks: Array) -> Array:
     """However the fit bends to a gross error, the hits beside it still point elsewhere."""
-    hits, starts = fitter.hits_of(tracks), offsets_of(np.diff(fitter.hits.offsets)[tracks])[:-1]
+    hits = fitter.hits_of(tracks)
     residual = np.fmax.reduce(abs(fitter.hit_fits.residuals[:, hits]))
-    return np.logical_or.reduceat(
-        residual**2 > FAR_IN_SIGMA**2 * fitter.model.variance(hits), starts
-    )
+    return fitter.any_hit(tracks, residual**2 > FAR_IN_SIGMA**2 * fitter.model.variance(hits))
 
 
 def _rescue(fitter: Fitter, tracks: Array) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from nomadfit.batch import Array, Batch
 from nomadfit.codes import BreakKind, HitFlag, Status, break_name
 from nomadfit.detector.model import Detector
-from nomadfit.kalman.fit import sort_key
+from nomadfit.kalman.hits import sort_key
 from nomadfit.reporting import Rate
 
 BINS_AN_E_FOLD = 100  # of the histogram of chi2/ndf
