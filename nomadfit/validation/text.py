@@ -6,8 +6,8 @@ from textwrap import wrap
 from nomadfit.options import plural_of
 from nomadfit.reconstruction.summary import FEWEST_TO_JUDGE
 from nomadfit.reporting import figure, table
+from nomadfit.validation.limits import centre_level, tail_levels, width_level
 from nomadfit.validation.rows import Figures, rows_in, whole_table
-from nomadfit.validation.verdict import centre_level, tail_levels, width_level
 
 LINE_WIDTH = 96
 LONGEST_BAR = 40

@@ -1,51 +1,43 @@
-"""Whether to trust a fit, and why. A figure counts against it only beyond its own chance."""
+"""Whether to trust a fit, and why."""
 
 from collections.abc import Iterator
-from enum import IntEnum
-from math import log, pi, sqrt
-from statistics import median_low
-from typing import Any, NamedTuple
+from math import sqrt
+from typing import Any
 
 from scipy.special import chdtrc, chdtri
 
 from nomadfit.codes import Status
 from nomadfit.options import GIVEN, MIXED
-from nomadfit.reconstruction.summary import FEWEST_TO_JUDGE, PLAUSIBLE_CHI2, PLAUSIBLE_FAILURES
-from nomadfit.reporting import Rate, numbered
+from nomadfit.reconstruction.summary import FEWEST_TO_JUDGE
+from nomadfit.reporting import numbered
+from nomadfit.validation.limits import (
+    CHANCE,
+    CHANCE_AMONG_MANY,
+    CHI2_FACTOR,
+    DROPPED_HITS,
+    FAILED_TRACKS,
+    FAR_HITS,
+    IMPROBABLE_TRACKS,
+    MEASURED_MOMENTUM,
+    MEDIAN_ERROR,
+    MOMENTUM_BIAS,
+    PULL_CENTRE,
+    PULL_TAIL,
+    REMARKABLE_IMPROBABLE,
+    REMARKABLE_TAIL,
+    SPARED_BY_KINKS,
+    UNEXPLAINED_TRACKS,
+    Finding,
+    Level,
+    centre_level,
+    factor_level,
+    least_share,
+    level_of,
+    width_level,
+)
 from nomadfit.validation.natural_kinks import LOW_PROBABILITY
-from nomadfit.validation.rows import Figures, rows_in, whole_table
-
-# Each pair is where caution starts, and where trust ends.
-FAILED_TRACKS = (0.02, PLAUSIBLE_FAILURES)
-DROPPED_HITS = (0.03, 0.1)
-CHI2_FACTOR = (1.15, PLAUSIBLE_CHI2[1])
-IMPROBABLE_TRACKS = (0.25, 0.5)  # whatever the cause
-UNEXPLAINED_TRACKS = (FAILED_TRACKS[0], 0.25)  # beyond what chance and natural kinks explain
-FAR_HITS = (DROPPED_HITS[0], 0.25)  # of a plane, beyond the share on the typical plane
-PULL_CENTRE = (0.2, 1.0)
-PULL_WIDTH_FACTOR = (1.2, 1.5)
-MOMENTUM_BIAS = (0.5, 1.0)  # in resolutions
-PULL_TAIL = (0.1, 0.25)
-# The fit's Gaussian makes room for hard scatters, so tracks that had none look too good. Simulated
-# muons in 6 to 40 silicon layers of 0.05 to 10 mm give up to 0.17 of them for each natural kink.
-SPARED_BY_KINKS = 0.2
-REMARKABLE_IMPROBABLE, REMARKABLE_TAIL = 0.02, 0.01
-MEASURED_MOMENTUM = 0.3  # relative error
-CHANCE = 3.0  # standard errors
-CHANCE_AMONG_MANY = 4.0
-MEDIAN_ERROR, WIDTH_ERROR = sqrt(pi / 2), 0.96  # for a unit Gaussian, times sqrt(count)
-
-
-class Level(IntEnum):
-    NOTE = 0
-    CAUTION = 1
-    PROBLEM = 2
-
-
-class Finding(NamedTuple):
-    level: Level
-    check: str
-    text: str
+from nomadfit.validation.rows import Figures, whole_table
+from nomadfit.validation.sensor_findings import sensor_findings
 
 
 def verdict_of(report: Figures) -> dict[str, Any]:
@@ -54,7 +46,7 @@ def verdict_of(report: Figures) -> dict[str, Any]:
         _hits,
         _chi2,
         _field_map,
-        _sensors,
+        sensor_findings,
         _hit_tails,
         _parts,
         _truth,
@@ -73,55 +65,6 @@ def verdict_of(report: Figures) -> dict[str, Any]:
     }
 
 
-def centre_level(pull: Figures, chance: float = CHANCE_AMONG_MANY) -> Level:
-    if pull["entries"] < FEWEST_TO_JUDGE:
-        return Level.NOTE
-    error = MEDIAN_ERROR * pull["width"] / sqrt(pull["entries"])
-    # Pixels and strips give a few discrete residuals, whose median is seldom zero.
-    offset = min(abs(pull["median"]), abs(pull["clipped_mean"]))
-    return _level(offset - chance * error, PULL_CENTRE)
-
-
-def width_level(pull: Figures, chance: float = CHANCE_AMONG_MANY) -> Level:
-    if pull["entries"] < FEWEST_TO_JUDGE:
-        return Level.NOTE
-    margin = chance * WIDTH_ERROR / sqrt(pull["entries"])
-    return _factor_level(pull["width"], margin, PULL_WIDTH_FACTOR)
-
-
-def tail_levels(planes: list[Figures]) -> list[Level]:
-    """Kinks and noise spread over all the planes, so each is held against the typical one."""
-    judged = [_far_share(plane) for plane in planes if plane["hits"] >= FEWEST_TO_JUDGE]
-    typical = median_low(judged) if judged else 1.0
-    # Kinks throw the hits at a track's ends more often than those between: allow twice as many.
-    return [
-        _level(_least_share(_far_share(p), p["hits"], CHANCE_AMONG_MANY) - 2 * typical, FAR_HITS)
-        if p["hits"] >= FEWEST_TO_JUDGE
-        else Level.NOTE
-        for p in planes
-    ]
-
-
-def _far_share(plane: Figures) -> float:
-    """Dropped, or with a pull beyond 3. Hits that were dropped unmeasured have no pull."""
-    pull = plane["pull"]
-    near = pull["entries"] * (1 - pull["tail"]) if pull["entries"] else 0
-    return max(1 - near / plane["hits"], plane["dropped"] / plane["hits"])
-
-
-def _level(value: float, limits: tuple[float, ...]) -> Level:
-    return Level(sum(value > limit for limit in limits))
-
-
-def _factor_level(factor: float, margin: float, limits: tuple[float, float]) -> Level:
-    """Too small is as wrong as too large."""
-    return _level(abs(log(max(factor, 1e-30))) - margin, tuple(map(log, limits)))
-
-
-def _least_share(share: float, total: int, chance: float = CHANCE) -> float:
-    return share - chance * Rate(round(share * total), total).error
-
-
 def _tracks(report: Figures) -> Iterator[Finding]:
     counts = {s: report["statuses"][s.name.lower()] for s in Status}
     failed = {s: n for s, n in counts.items() if s not in (Status.OK, Status.ONE_VIEW) and n}
@@ -130,12 +73,12 @@ def _tracks(report: Figures) -> Iterator[Finding]:
     unfitted = share - counts[Status.NOT_CONVERGED] / report["tracks"]
     chi2 = report["chi2"]
     unexplained = (
-        _least_share(chi2["not_converged"], chi2["tracks"]) - chi2["natural_kinks"]
+        least_share(chi2["not_converged"], chi2["tracks"]) - chi2["natural_kinks"]
         if chi2["tracks"]
         else 0
     )
-    levels = (_level(unfitted, FAILED_TRACKS), _level(unexplained, UNEXPLAINED_TRACKS))
-    if level := max(*levels, _level(share, IMPROBABLE_TRACKS)):
+    levels = (level_of(unfitted, FAILED_TRACKS), level_of(unexplained, UNEXPLAINED_TRACKS))
+    if level := max(*levels, level_of(share, IMPROBABLE_TRACKS)):
         commonest = max(failed, key=failed.__getitem__)
         remedy = {
             Status.OUT_OF_ORDER: "--sort-hits orders hits by z or radius",
@@ -164,7 +107,7 @@ def _hits(report: Figures) -> Iterator[Finding]:
     )
     if not hits:
         return
-    if level := _level(_least_share(dropped / hits, hits), DROPPED_HITS):
+    if level := level_of(least_share(dropped / hits, hits), DROPPED_HITS):
         text = f"{dropped / hits:.1%} of the hits were dropped: check alignment and track finding"
         yield Finding(level, "hit_flags", text)
     if empty := [plane["plane"] for plane in report["planes"] if not plane["hits"]]:
@@ -179,7 +122,7 @@ def _chi2(report: Figures) -> Iterator[Finding]:
     if tracks < FEWEST_TO_JUDGE:
         return
     margin = CHANCE * MEDIAN_ERROR * sqrt(2 / (chi2["mean_ndf"] * tracks))
-    if level := _factor_level(scale, margin, CHI2_FACTOR):
+    if level := factor_level(scale, margin, CHI2_FACTOR):
         causes = "the alignment, resolutions, material, unit and --particle, and look for kinks"
         if scale < 1:
             causes = "whether the resolutions or the material are overstated, and the unit"
@@ -196,8 +139,8 @@ def _chi2_tails(chi2: Figures) -> Iterator[Finding]:
     share, kinks = chi2["below_1_percent"], chi2["natural_kinks"]
     by_scale = chdtrc(ndf, chdtri(ndf, LOW_PROBABILITY) / scale)
     explained = max(by_scale, LOW_PROBABILITY + kinks)
-    if (least := _least_share(share, tracks)) > REMARKABLE_IMPROBABLE:
-        unexplained = _level(least - explained, UNEXPLAINED_TRACKS)
+    if (least := least_share(share, tracks)) > REMARKABLE_IMPROBABLE:
+        unexplained = level_of(least - explained, UNEXPLAINED_TRACKS)
         advice = "`nomadfit breakpoints` finds the kinks"
         if unexplained:
             advice = f"chance, scatters and decays explain at most {explained:.1%}"
@@ -205,82 +148,16 @@ def _chi2_tails(chi2: Figures) -> Iterator[Finding]:
             f"{share:.1%} of the tracks have a chi2 probability below 1%: such tracks have kinks or"
             f" wrong hits, and their errors are too small; {advice}"
         )
-        yield Finding(max(unexplained, _level(least, IMPROBABLE_TRACKS)), "chi2_tail", text)
+        yield Finding(max(unexplained, level_of(least, IMPROBABLE_TRACKS)), "chi2_tail", text)
     share = chi2["above_99_percent"]
     explained = 1 - chdtrc(ndf, chdtri(ndf, 1 - LOW_PROBABILITY) / min(scale, 1))
     explained += SPARED_BY_KINKS * min(kinks, IMPROBABLE_TRACKS[0])
-    if level := _level(_least_share(share, tracks) - explained, UNEXPLAINED_TRACKS):
+    if level := level_of(least_share(share, tracks) - explained, UNEXPLAINED_TRACKS):
         text = (
             f"{share:.1%} of the tracks have a chi2 probability above 99%, not 1%: their errors are"
             " overstated, or their hits are not independent measurements"
         )
         yield Finding(level, "chi2_small", text)
-
-
-def _sensors(report: Figures) -> Iterator[Finding]:
-    """One sensor among thousands calls for caution only: few tracks cross it."""
-    for table in ("layers", "planes"):
-        rows, most = rows_in(report, table), Level.PROBLEM
-        if table != whole_table(report):
-            most = Level.CAUTION
-        of_all = f"of {len(report[table])} {table}"
-        # The sign of the side changes no width or tail.
-        unsigned = [row for row in rows if row["coordinate"] != "_across"]
-        for check, judged in ((_centres, rows), (_widths, unsigned), (_tails, unsigned)):
-            yield from (f._replace(level=min(f.level, most)) for f in check(judged, of_all))
-
-
-def _count(rows: list[Figures]) -> int:
-    """Of sensors or layers, each of which may have several rows."""
-    return len({row.get("layer") or row["plane"] for row in rows})
-
-
-def _centres(rows: list[Figures], of_all: str) -> Iterator[Finding]:
-    if off := [row for row in rows if centre_level(row["pull"])]:
-        worst = max(off, key=lambda row: abs(row["pull"]["median"]))
-        is_distance = not worst["coordinate"] and "pull_across" in worst
-        text = (
-            f"residuals are off centre on {_count(off)} {of_all}, most on"
-            f" {worst['name']} ({1e4 * worst['residual']['median']:+.3g} um,"
-            f" {worst['pull']['median']:+.2f} sigma): "
-            + (
-                "check the drift velocity and time offset"
-                if is_distance
-                else "run `nomadfit align`"
-            )
-        )
-        yield Finding(max(centre_level(row["pull"]) for row in off), "plane_centres", text)
-
-
-def _widths(rows: list[Figures], of_all: str) -> Iterator[Finding]:
-    odd = [row for row in rows if width_level(row["pull"])]
-    for word, pick, remedy, planes in (
-        ("wide", max, "check the resolution, and run `nomadfit align`", _wider(odd, True)),
-        ("narrow", min, "the resolution is better than stated", _wider(odd, False)),
-    ):
-        if planes:
-            worst = pick(planes, key=lambda plane: plane["pull"]["width"])
-            text = (
-                f"pulls are too {word} on {_count(planes)} {of_all}, most on"
-                f" {worst['name']} ({worst['pull']['width']:.2f}): {remedy}"
-            )
-            yield Finding(max(width_level(row["pull"]) for row in planes), "plane_widths", text)
-
-
-def _wider(planes: list[Figures], wanted: bool) -> list[Figures]:
-    return [plane for plane in planes if (plane["pull"]["width"] > 1) == wanted]
-
-
-def _tails(planes: list[Figures], of_all: str) -> Iterator[Finding]:
-    levels = tail_levels(planes)
-    if bad := [plane for plane, level in zip(planes, levels, strict=True) if level]:
-        worst = max(bad, key=_far_share)
-        text = (
-            f"too many hits are dropped or over 3 sigma off on {_count(bad)} {of_all},"
-            f" most on {worst['name']} ({_far_share(worst):.1%}): look for noise, wrong"
-            " hits or a plane that moves"
-        )
-        yield Finding(max(levels), "plane_tails", text)
 
 
 def _hit_tails(report: Figures) -> Iterator[Finding]:
@@ -289,8 +166,8 @@ def _hit_tails(report: Figures) -> Iterator[Finding]:
     if pull["entries"] >= FEWEST_TO_JUDGE:
         # A kink throws the hits on one side of it at most.
         explained = min(report["chi2"]["natural_kinks"], IMPROBABLE_TRACKS[0]) / 2
-        least = _least_share(pull["tail"], report["chi2"]["tracks"])
-        if _level(least - explained, FAR_HITS):
+        least = least_share(pull["tail"], report["chi2"]["tracks"])
+        if level_of(least - explained, FAR_HITS):
             text = (
                 f"{pull['tail']:.1%} of the hits are over 3 sigma off, where a Gaussian has 0.3%:"
                 " look for wrong hits, or errors with long tails"
@@ -345,12 +222,12 @@ def _truth(report: Figures) -> Iterator[Finding]:
             yield Finding(level, "truth_pulls", text)
     if pulls:
         name, pull = max(pulls.items(), key=lambda item: item[1]["tail"])
-        if (least := _least_share(pull["tail"], pull["entries"])) > REMARKABLE_TAIL:
+        if (least := least_share(pull["tail"], pull["entries"])) > REMARKABLE_TAIL:
             text = (
                 f"{pull['tail']:.1%} of the tracks are over 3 sigma from the true {name},"
                 " where a Gaussian has 0.3%"
             )
-            yield Finding(_level(least, PULL_TAIL), "truth_tails", text)
+            yield Finding(level_of(least, PULL_TAIL), "truth_tails", text)
 
 
 def _momentum(report: Figures) -> Iterator[Finding]:
@@ -358,7 +235,7 @@ def _momentum(report: Figures) -> Iterator[Finding]:
 
     def level(row: Figures) -> Level:
         chance = CHANCE_AMONG_MANY * MEDIAN_ERROR / sqrt(row["tracks"])
-        return _level(abs(row["bias"]) / row["resolution"] - chance, MOMENTUM_BIAS)
+        return level_of(abs(row["bias"]) / row["resolution"] - chance, MOMENTUM_BIAS)
 
     bins = report["truth"]["momentum"] if report["truth"] else []
     # Where the curvature is barely measured, the momentum is biased however right the fit.
