@@ -7,7 +7,7 @@ from nomadfit.inputs.sources import Source
 from nomadfit.io.hdf5.events import require_events
 from nomadfit.io.hdf5.header import HistoryEntry
 from nomadfit.io.hdf5.reader import TrackFile
-from nomadfit.options import BreakOptions, FitOptions, SelectOptions
+from nomadfit.options import MIXED, BreakOptions, FitOptions, SelectOptions
 from nomadfit.tagging.analysis import fitting_method
 from nomadfit.tagging.tagger import required_break_type
 
@@ -41,6 +41,10 @@ class Chain:
     @property
     def command(self) -> str:
         return "run" if self.fit and self.select else self.stages[-1]
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.fit is not None and self.fit.particle == MIXED
 
     @property
     def redone(self) -> list[str]:

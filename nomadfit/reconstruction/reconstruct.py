@@ -1,10 +1,8 @@
 """Files in, files out: the body of `fit`, `join`, `breakpoints`, `select` and `run`."""
 
 import logging
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -12,17 +10,14 @@ from typing import NamedTuple
 
 from nomadfit.batch import HIT_TABLES, TRACK_TABLES, Batch, Columns, table_of
 from nomadfit.detector.loading import load_detector
-from nomadfit.errors import NomadfitError
 from nomadfit.identification.census import Census
 from nomadfit.identification.mixture import Mixture
 from nomadfit.identification.sample import census_of_inputs
 from nomadfit.inputs.refitting import Input
-from nomadfit.inputs.sources import Source, Sources, require_no_import_options
-from nomadfit.io.atomic import writing
-from nomadfit.io.formats import format_of, name_of
+from nomadfit.inputs.sources import Source, Sources
 from nomadfit.io.hdf5.chunks import Chunk
 from nomadfit.io.hdf5.copying import copy_rest
-from nomadfit.io.hdf5.header import Header, HistoryEntry
+from nomadfit.io.hdf5.header import Header
 from nomadfit.io.hdf5.replacing import check_replaceable
 from nomadfit.io.hdf5.writer import write_tracks
 from nomadfit.io.options import ImportOptions
@@ -32,13 +27,21 @@ from nomadfit.jobs.options import JobOptions
 from nomadfit.jobs.progress import progress_bar
 from nomadfit.jobs.tasks import RunTasks, Task
 from nomadfit.joining.summary import JoinSummary
-from nomadfit.options import MIXED, FitOptions, flags_of, plural_of
+from nomadfit.options import FitOptions, flags_of, plural_of
 from nomadfit.reconstruction import stages
-from nomadfit.reconstruction.chain import STAGES, Chain, chain_for
+from nomadfit.reconstruction.chain import Chain, chain_for
 from nomadfit.reconstruction.head_start import Finished, head_start
+from nomadfit.reconstruction.history import command_line, history_after
 from nomadfit.reconstruction.input_columns import InputColumns, sort_columns
+from nomadfit.reconstruction.paths import (
+    calibrated_on,
+    check_calibration_paths,
+    check_inputs,
+    targets_for,
+)
+from nomadfit.reconstruction.report import report
 from nomadfit.reconstruction.summary import Summary
-from nomadfit.tagging.tagger import Tagger, needs_calibration
+from nomadfit.tagging.tagger import Tagger
 
 _ROOMY_HIT_BYTES = 200  # a chunk with more than this for each hit has fewer hits
 _STATE_BYTES = 3000  # for each hit, working arrays included
@@ -67,13 +70,13 @@ def reconstruct(
 ) -> list[Path]:
     """Write one output for each input, and return their paths."""
     importing = importing or ImportOptions()
-    _check_inputs(asked, paths, importing)
+    check_inputs(asked, paths, importing)
     detector = load_detector(geometry) if geometry else None
     in_folder = outputs.names_folder(output, len(paths))
-    targets = _targets(asked, paths, Path(output), in_folder)
-    _check_calibration_paths(calibration, save_calibration, paths, targets)
+    targets = targets_for(asked, paths, Path(output), in_folder)
+    check_calibration_paths(calibration, save_calibration, paths, targets)
     settings = asked, importing, detector.yaml if detector else ""
-    shared = outputs.job_digest(settings, _calibrated_on(asked, calibration, paths))
+    shared = outputs.job_digest(settings, calibrated_on(asked, calibration, paths))
     digests = [outputs.output_digest(path, shared) for path in paths]
     todo = []
     for index, target in enumerate(targets):
@@ -91,12 +94,12 @@ def reconstruct(
     with ExitStack() as stack:
         sources = Sources(stack, targets[0], importing)
         # One census and one calibration serve all the files, so they see the finished ones too.
-        needed = range(len(paths)) if asked.select or _is_mixed(asked) else todo
+        needed = range(len(paths)) if asked.select or asked.is_mixed else todo
         files = {i: _open(asked, sources.open(paths[i], detector), sources, job) for i in needed}
         inputs = [file.input for file in files.values()]
         census, tagger, finished = _census(asked, inputs, calibration), None, None
         if asked.select:
-            line = _command_line(asked, files[0].input.source.file.name, flags)
+            line = command_line(asked, files[0].input.source.file.name, flags)
             tagger, finished = _tagger(
                 asked, list(files.values()), census, calibration, save_calibration, line
             )
@@ -108,12 +111,11 @@ def reconstruct(
         )
         for index in todo:
             opened = files[index]
-            history = _history(
-                opened, _command_line(opened.chain, str(paths[index]), flags), tagger
-            )
+            line = command_line(opened.chain, str(paths[index]), flags)
+            history = history_after(opened.chain, opened.input.source.file.header, line, tagger)
             header = Header(opened.input.source.detector.yaml, history, digests[index])
             own = islice(results, len(opened.chunks))
-            _report(asked, opened.input, *_write(opened, own, run_tasks, targets[index], header))
+            report(asked, opened.input, *_write(opened, own, run_tasks, targets[index], header))
     return targets
 
 
@@ -142,55 +144,12 @@ def process_chunk(
     return {name: batch[name] for name in columns.streamed} | new, summary
 
 
-def _check_inputs(asked: Chain, paths: Sequence[Path], importing: ImportOptions) -> None:
-    if not paths:
-        raise NomadfitError("no input was given: name at least one file")
-    for path in paths:
-        require_no_import_options(path, importing)
-        if format_of(path) != "hdf5" and asked.fit is None:
-            raise NomadfitError(
-                f"{name_of(path)}: not an HDF5 file of nomadfit's: run `nomadfit fit` on it first"
-            )
-
-
-def _targets(asked: Chain, paths: Sequence[Path], output: Path, in_folder: bool) -> list[Path]:
-    if str(output) == "-":
-        raise NomadfitError("HDF5 cannot go to stdout: give -o a file; its path goes down the pipe")
-    if not in_folder:
-        return [output]
-    targets = outputs.targets_in(output, paths, STAGES[asked.stages[-1]], STAGES.values())
-    with writing(output):
-        output.mkdir(parents=True, exist_ok=True)
-    return targets
-
-
-def _check_calibration_paths(
-    given: Path | None, saved: Path | None, inputs: Sequence[Path], targets: Sequence[Path]
-) -> None:
-    if saved and saved.resolve() in {path.resolve() for path in (*inputs, *targets)}:
-        raise NomadfitError(f"{saved}: also an input or output: save the calibration elsewhere")
-    if given and given.resolve() in {path.resolve() for path in targets}:
-        raise NomadfitError(f"{given}: the output would replace the calibration: give -o another")
-
-
-def _calibrated_on(asked: Chain, calibration: Path | None, paths: Sequence[Path]) -> Sequence[Path]:
-    """The files that the census and the calibration depend on."""
-    counted = list(paths) if _is_mixed(asked) else []
-    if asked.select is None or not needs_calibration(asked.select):
-        return counted
-    return [calibration, *counted] if calibration else paths
-
-
-def _is_mixed(asked: Chain) -> bool:
-    return asked.fit is not None and asked.fit.particle == MIXED
-
-
 def _open(asked: Chain, source: Source, sources: Sources, job: JobOptions) -> _Opened:
     chain, fit_options = chain_for(asked, source)
     columns, stored = sort_columns(source.file, chain.redone), source.file.columns
     hit_bytes = sum(stored[name].row_bytes for name in columns.read if table_of(name) == "hits")
     hit_bytes += _STATE_BYTES if chain.fit and chain.fit.states else 0
-    hit_bytes += _TAGGING_BYTES if chain.select or _is_mixed(chain) else 0
+    hit_bytes += _TAGGING_BYTES if chain.select or chain.is_mixed else 0
     chunks = source.chunks(job.chunk_hits / max(hit_bytes / _ROOMY_HIT_BYTES, 1))
     opened = Input(source, fit_options, job, sources, keeps_own_fit=chain.fit is None)
     return _Opened(opened, chain, columns, chunks)
@@ -198,7 +157,7 @@ def _open(asked: Chain, source: Source, sources: Sources, job: JobOptions) -> _O
 
 def _census(asked: Chain, inputs: list[Input], calibration: Path | None) -> Census | None:
     """With a calibration's factor on the scattering, one weighing serves species and tags."""
-    if not _is_mixed(asked):
+    if not asked.is_mixed:
         return None
     if calibration is None or asked.select is None or asked.select.method != "bayes":
         return census_of_inputs(inputs)
@@ -243,22 +202,6 @@ def _tasks(
     return ((function, chunk) for chunk in opened.chunks)
 
 
-def _command_line(chain: Chain, input_name: str, flags: list[str]) -> str:
-    own = (word for stage in chain.stages for word in flags_of(getattr(chain, stage)))
-    joining = ["--join"] if chain.join and chain.fit else []
-    return shlex.join(["nomadfit", chain.command, input_name, *flags, *own, *joining])
-
-
-def _history(opened: _Opened, line: str, tagger: Tagger | None) -> tuple[HistoryEntry, ...]:
-    """The part of the input's history that still holds, and then the new stages."""
-    chain, earlier = opened.chain, opened.input.source.file.header.history
-    options = {stage: asdict(getattr(chain, stage)) for stage in chain.stages}
-    if tagger is not None:
-        options["select"]["cut"] = float(tagger.cut)
-    kept = (entry for entry in earlier if entry.stage not in chain.redone)
-    return (*kept, *(HistoryEntry(stage, line, values) for stage, values in options.items()))
-
-
 def _write(
     opened: _Opened,
     results: Iterator[tuple[Columns, Summary]],
@@ -284,26 +227,3 @@ def _write(
         rest = opened.columns
         copy_rest(file, writer, rest.streamed, rest.dropped, rest.renamed)
     return total, joined
-
-
-def _report(asked: Chain, opened: Input, summary: Summary, joined: JoinSummary | None) -> None:
-    source = opened.source
-    log.info(
-        f"{asked.command}: read {source.file.name}, "
-        f"as {plural_of(opened.options.particle)} in {source.detector.name}"
-    )
-    if source.detector_is_default:
-        log.info(
-            f"  the file has no detector, so the default, {source.detector.name}, was used: "
-            "give yours with -g"
-        )
-    for line in summary.lines(opened.options.particle):
-        log.info(f"  {line}")
-    for line in joined.lines() if joined else ():
-        log.info(f"  {line}")
-    for line in summary.warnings() + (joined.warnings() if joined else []):
-        log.warning(line)
-    field = source.detector.field
-    beyond = [z for z in opened.options.extrapolate_to if field.is_assumed_at(z)]
-    if beyond and asked.fit:
-        log.warning(f"z = {beyond[0]:g} cm lies beyond the field map, whose edge value is assumed")
