@@ -12,10 +12,11 @@ import sys
 from ctypes import c_double
 from pathlib import Path
 
-import geant4_samples as base
+import geant4_kernel as kernel
+import geant4_tracking as tracking
 import numpy as np
+from geant4_kernel import GeV, cm, g4
 from geant4_matter import OBJECT_SIZE, call, particle, string
-from geant4_samples import GeV, cm, g4
 
 from nomadfit.detector.loading import parse_detector
 from nomadfit.physics.particles import particle_named
@@ -99,32 +100,32 @@ class FirstCollision(g4.G4UserSteppingAction):
 class Beamline:
     def __init__(self) -> None:
         # FTFP_BERT insists on neutron tables. No neutron is tracked, so any numbers will do.
-        (folder := Path(base._DATA_DIR.name, "neutron")).mkdir()
+        (folder := Path(kernel.DATA_DIR.name, "neutron")).mkdir()
         for table in (f"{kind}{z}" for kind in ("inel", "cap", "el") for z in range(1, 93)):
             (folder / table).write_text("1e-6 2e4 3\n3\n1e-6 1e-30\n0.1414 1e-30\n2e4 1e-30\n")
         self.manager = g4.G4RunManagerFactory.CreateRunManager(g4.G4RunManagerType.Serial)
         self.targets = Targets()
         self.manager.SetUserInitialization(self.targets)
         self.manager.SetUserInitialization(HadronPhysics())
-        self.gun, self.recorder = base.Gun(), FirstCollision()
+        self.gun, self.recorder = tracking.Gun(), FirstCollision()
         self.manager.SetUserAction(self.gun)
         self.manager.SetUserAction(self.recorder)
-        base.apply_commands("/process/had/verbose 0")
+        kernel.apply_commands("/process/had/verbose 0")
         self.manager.Initialize()
         self.manager.BeamOn(0)
         for code in HADRONS:
-            base.particle(code).SetPDGLifeTime(1e20)
+            kernel.particle(code).SetPDGLifeTime(1e20)
 
     def interactions(self, code: int, element: str, momentum: float, count: int) -> list:
         self.recorder.interactions = []
         start = (ELEMENTS.index(element) * SPACING, 0, 0)
-        self.gun.load(base.Primary(code, start, (0, 0, momentum), None))
+        self.gun.load(tracking.Primary(code, start, (0, 0, momentum), None))
         self.manager.BeamOn(count)
         return self.recorder.interactions
 
 
 def kinetic(code: int, momentum: float) -> float:
-    mass = base.particle(code).GetPDGMass()
+    mass = kernel.particle(code).GetPDGMass()
     return float(np.hypot(momentum * GeV, mass) - mass)
 
 

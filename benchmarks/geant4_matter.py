@@ -2,7 +2,7 @@
 
     python benchmarks/geant4_matter.py
 
-These are the source of the expected values in `tests/physics/test_matter.py`. Needs what
+These are the source of the expected values in `tests/physics/test_material.py`. Needs what
 `geant4_samples.py` needs. The classes have no Python bindings, so this calls Geant4's C++ interface
 directly.
 """
@@ -13,7 +13,7 @@ import sys
 from ctypes import c_double, c_void_p
 
 import numpy as np
-from geant4_samples import g4
+from geant4_kernel import g4
 
 MUON_MASS = 0.105658
 MATERIALS = ("WATER", "Si", "Fe", "Pb", "Ar")
