@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from nomadfit.kalman.jump_likelihood import JumpLikelihood
-from nomadfit.physics.decay import DecayJump, Parent, TwoBodies
+from nomadfit.physics.decay import LEAST_Q_OVER_PT, DecayJump, Parent, TwoBodies
 from nomadfit.simd.control import Carried, loop
 from nomadfit.simd.elementary import log, sqrt
-from nomadfit.simd.lanes import Real, clip, magnitude, maximum, minimum
+from nomadfit.simd.lanes import Real, away_from_zero, clip, magnitude, maximum, minimum, where
 from nomadfit.simd.matrices import (
     Matrix,
     Vector,
@@ -22,6 +22,7 @@ from nomadfit.simd.matrices import (
 from nomadfit.simd.sphere import sphere_mean
 
 LINEARISATIONS = 2
+BOUNDING_SHARE = 0.25  # a daughter that may keep less, as a kaon's may, hardly bounds its parent
 # Limits on the relative error of the parent's q/pT: for what the linear model leaves out, and
 # to keep the q/pT on its own side of zero.
 LEAST_Q_ERROR, LARGEST_Q_ERROR = 0.02, 0.5
@@ -70,7 +71,13 @@ def _first_guess(step: JumpLikelihood, bodies: TwoBodies) -> Vector:
     loss = 4.0 * bodies.momentum / parent.centre
     angle = 3.0 * parent.across / (parent.centre * parent.cos**2)
     priors = [1.0 / angle**2] * 2 + [1.0 / (loss * parent.q_over_pt) ** 2]
-    return factorise(add_diagonal(step.information, priors)).solve(step.pulls)
+    dip, phi, change = factorise(add_diagonal(step.information, priors)).solve(step.pulls)
+    # If the hits hardly measure the parent, that loss may be more than a decay can bring, and
+    # leave it next to straight: too far off for the linearisations to return.
+    q = away_from_zero(step.q_before((dip, phi, 0.0)), LEAST_Q_OVER_PT)
+    kept, follows = parent.centre - parent.along, maximum(-step.q_by_q, 0.0)
+    most = (1.0 - kept) / (kept + (1.0 - kept) * follows)
+    return dip, phi, where((kept > BOUNDING_SHARE) & (change / q > most), q * most, change)
 
 
 def _expanded(

@@ -137,6 +137,18 @@ def test_a_slow_kaons_decay_also_shows_in_the_lighter_mass_behind_it(monkeypatch
     assert 0.02 < ours - efficiency() < 0.12
 
 
+def test_a_pion_that_decays_in_a_fringe_field_is_not_far_faster_than_its_muon():
+    """Its own hits hardly measure it, but the muon keeps 57% of the momentum or more."""
+    magnet = {"z_cm": [0, 60, 61, 200], "bx_tesla": [0.02, 0.02, 2, 2]}
+    detector = telescope(field=magnet, silicon=0.03, resolution_cm=0.001)
+    options = {"particle": "pion", "tails": True, "momentum_range": (1, 4)}
+    batch = simulated(detector, 1500, decay_fraction=1, **options)
+    found = weighed(fit_tracks(batch, detector, FitOptions(), Wanted(jumps=True))).decay
+    ratio = found["tracks/parent_momentum"] / true_decay(batch, "p_before")
+    assert np.nanmedian(ratio) == pytest.approx(1, abs=0.05)
+    assert np.mean(ratio > 2) < 0.008  # 3% without a bound on the first guess
+
+
 def test_without_a_field_the_kink_alone_counts():
     detector = telescope(field=0, silicon=0.03, resolution_cm=0.002)
     options = FitOptions(momentum=2.0)
