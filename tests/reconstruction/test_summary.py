@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from nomadfit.codes import HitFlag
 from nomadfit.reconstruction.summary import Summary
 from nomadfit.reporting import Rate
 from tests.helpers import batch_of, fitted, shipped, simulated, telescope
@@ -51,6 +52,15 @@ def test_chunks_add_up_and_statuses_are_named():
     assert summary.lines("muon")[1].startswith("fit: 1 ok, 1 too few hits, 1 out of order; median")
     assert float(summary.lines("muon")[1].split()[-1]) == pytest.approx(median, abs=0.01)
     assert "--sort-hits" in summary.warnings()[0]
+
+
+def test_the_hits_of_unfitted_tracks_are_one_count_whatever_their_side():
+    fit = fitted(simulated(telescope(), 1, min_hits=30), telescope())
+    flags = np.zeros_like(fit["hits/flag"])
+    flags[:3], flags[3:5] = HitFlag.TRACK_NOT_FITTED, HitFlag.TRACK_NOT_FITTED_SIDE_CORRECTED
+    flags[5] = HitFlag.OUTLIER
+    lines = Summary.of(fit.with_columns({"hits/flag": flags})).lines("muon")
+    assert lines[2] == "flagged hits: 1 outlier, 5 track not fitted"
 
 
 def test_a_rate_has_the_binomial_error_and_one_at_zero():
