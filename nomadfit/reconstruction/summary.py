@@ -35,10 +35,11 @@ class Summary:
         chi2_bins: Counter[int] = Counter()
         if "tracks/status" in batch:
             counts.update(_tally("status", batch["tracks/status"]))
-            flags = batch["hits/flag"][batch["hits/flag"] > 0]
+            flags = batch["hits/flag"]
+            listed = flags[flags > 0]
             # A side means nothing to the reader where the track has no fit.
-            flags[flags == HitFlag.TRACK_NOT_FITTED_SIDE_CORRECTED] = HitFlag.TRACK_NOT_FITTED
-            counts.update(_tally("flag", flags))
+            listed[listed == HitFlag.TRACK_NOT_FITTED_SIDE_CORRECTED] = HitFlag.TRACK_NOT_FITTED
+            counts.update(_tally("flag", listed))
             if "tracks/beyond_field_map" in batch:
                 counts["beyond map"] = int(np.count_nonzero(batch["tracks/beyond_field_map"]))
             if "tracks/momentum_error" in batch:

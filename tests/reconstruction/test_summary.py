@@ -66,3 +66,12 @@ def test_the_hits_of_unfitted_tracks_are_one_count_whatever_their_side():
 def test_a_rate_has_the_binomial_error_and_one_at_zero():
     assert str(Rate(100, 1000)) == "(10.0 +- 0.9)%"
     assert Rate(0, 99).error == pytest.approx(0.005)
+
+
+def test_only_the_markers_that_a_fit_has_used_are_warned_of():
+    fit = fitted(simulated(telescope(), 4, min_hits=30), telescope())
+    position, flags = fit["hits/position"].copy(), np.zeros_like(fit["hits/flag"])
+    position[:8], flags[:5] = -999, HitFlag.OUTLIER
+    marked = fit.with_columns({"hits/position": position, "hits/flag": flags})
+    (warning,) = Summary.of(marked).warnings()
+    assert warning.startswith("3 hits in the fits have the position -999 cm")
