@@ -11,8 +11,6 @@ from nomadfit.simd.quadratic import Minimum
 # One pass moves the reference no further than its linearisation can be trusted.
 LARGEST_TURN = 0.3
 LARGEST_DIP_CHANGE = 0.5
-# cm or ns. Beyond its last used hit a stopping track can run away, and would then overflow.
-LARGEST_SHIFT = 1e5
 # The reference has converged when the process noise no longer depends on its next correction.
 # The less of the fit that noise decides, the less exactly the momentum that sets it is needed.
 MOMENTUM_TOLERANCES = 0.005, 0.02  # relative
@@ -65,13 +63,10 @@ def _in_tolerances(work: Workspace, k: Index, by: State, momentum_tolerance: Rea
 
 def move_reference(work: Workspace, k: Index, share: Real) -> None:
     old, change = work.model.state(k), work.corrections[k]
-    change = State(
-        x=clip(change.x, LARGEST_SHIFT),
-        y=clip(change.y, LARGEST_SHIFT),
+    change = change._replace(
         q_over_pt=clip(change.q_over_pt, maximum(magnitude(old.q_over_pt), 2.0)),
         tan_lambda=clip(change.tan_lambda, LARGEST_DIP_CHANGE * (1.0 + magnitude(old.tan_lambda))),
         phi=clip(change.phi, LARGEST_TURN),
-        t=clip(change.t, LARGEST_SHIFT),
     )
     moved = State(*(was + share * by for was, by in zip(old, change, strict=True)))
     slowest = maximum(SLOWEST * work.hypothesis.daughter_mass, LOWEST_MOMENTUM)

@@ -23,7 +23,7 @@ from nomadfit.models.zplanes.step import predict
 from nomadfit.physics.material import Medium
 from nomadfit.simd.control import Carried, Index, loop, when
 from nomadfit.simd.elementary import sin_cos, sqrt
-from nomadfit.simd.lanes import Real, indicator, magnitude
+from nomadfit.simd.lanes import Real, clip, indicator, magnitude
 from nomadfit.simd.matrices import Matrix, Vector, dot
 from nomadfit.simd.memory import Buffer
 from nomadfit.simd.triangular import (
@@ -32,6 +32,10 @@ from nomadfit.simd.triangular import (
     through_triangular_inverse,
 )
 from nomadfit.simd.vectors import either
+
+# cm or ns. Beyond its last used hit a stopping track can run away, and where it then overflows
+# would depend on the lane's padding.
+FARTHEST_REFERENCE = 1e12
 
 
 class ZPlaneTables(NamedTuple):
@@ -87,6 +91,8 @@ class ZPlaneLanes:
         return self._states[k]
 
     def set_state(self, k: Index, state: State) -> None:
+        x, y, t = (clip(each, FARTHEST_REFERENCE) for each in (state.x, state.y, state.t))
+        state = state._replace(x=x, y=y, t=t)
         self._states[k] = State(*either(self._group.is_moving, state, self._states[k]))
 
     def frame(self, k: Index) -> Vector:

@@ -87,7 +87,7 @@ def test_wrong_hits_are_dropped_and_good_ones_kept(name):
     fit, wrong = fitted(batch, detector), batch["truth/hits/wrong"]
     assert np.mean(fit["tracks/status"] == Status.OK) > 0.99
     assert 0.6 < np.mean(fit["hits/flag"][wrong] == HitFlag.OUTLIER) < 0.98
-    assert np.mean(~fit["hits/used"][~wrong]) < 0.004
+    assert np.mean(~fit["hits/used"][~wrong]) < 0.003
     assert_unit_normal(
         cartesian_pulls(fit.take(fit["tracks/status"] == 0)), centre=0.25, width=0.25
     )
