@@ -14,6 +14,8 @@ from nomadfit.simd.lanes import Condition, Real, minimum, where
 from nomadfit.simd.matrices import Matrix, Vector
 from nomadfit.simd.memory import Buffer, Records, Scratch
 
+# cm or ns. A reference can run away, and where it overflowed would depend on the lane's padding.
+FARTHEST_REFERENCE = 1e12
 SECOND_ORDER_IN_SIGMA = 0.05
 KINK_VARIANCE = 1.0  # rad^2: too wide to matter
 

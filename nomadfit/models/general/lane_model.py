@@ -1,5 +1,6 @@
 """This model inside the kernel. See `models.lane_model` for what each method is asked."""
 
+from math import nan
 from typing import NamedTuple
 
 from nomadfit.models.general.frames import Axes, Frame, Motion3D, path_between
@@ -8,6 +9,7 @@ from nomadfit.models.general.measurements import HitLine
 from nomadfit.models.general.step import LEAST_COSINE, Field, inverted, jacobian_of, transport
 from nomadfit.models.general.views import VIEW_SLOTS, TwoViews
 from nomadfit.models.lane_model import (
+    FARTHEST_REFERENCE,
     KINK_VARIANCE,
     SECOND_ORDER_IN_SIGMA,
     Group,
@@ -109,7 +111,10 @@ class GeneralLanes:
         return _on_reference(self._motions[k])
 
     def set_state(self, k: Index, state: State) -> None:
-        moved = self._frame(k).motion(state)
+        """A track that runs away fails at once, and so gets another seed."""
+        is_near = magnitude(state.x) + magnitude(state.y) + magnitude(state.t) < FARTHEST_REFERENCE
+        stopped = [where(self._group.has(k), nan, number) for number in self.state(k)]
+        moved = self._frame(k).motion(State(*either(is_near, state, stopped)))
         self._motions[k] = Motion3D(*either(self._group.is_moving, moved, self._motions[k]))
 
     def frame(self, k: Index) -> Vector:

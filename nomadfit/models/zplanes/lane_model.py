@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from nomadfit.models.held_terms import HeldTerms
 from nomadfit.models.lane_model import (
+    FARTHEST_REFERENCE,
     SECOND_ORDER_IN_SIGMA,
     Group,
     Kink,
@@ -32,10 +33,6 @@ from nomadfit.simd.triangular import (
     through_triangular_inverse,
 )
 from nomadfit.simd.vectors import either
-
-# cm or ns. Beyond its last used hit a stopping track can run away, and where it then overflows
-# would depend on the lane's padding.
-FARTHEST_REFERENCE = 1e12
 
 
 class ZPlaneTables(NamedTuple):
