@@ -85,7 +85,8 @@ def add_noise(form: Matrix, shifts: Sequence[tuple[Vector, Real]]) -> WithNoise:
     widening = 1.0 + v * dot([*first, 0.0], pulls[0])
     kept = 1.0 / widening
     gains = [[-v * kept * part for part in pulls[0]]]
-    for second, w in later[:1]:
+    if later:
+        second, w = later.pop(0)
         pulled, overlap = apply(form, [*second, 0.0]), dot([*second, 0.0], pulls[0])
         alone = 1.0 + w * dot([*second, 0.0], pulled)
         kept = 1.0 / (widening * alone - (v * overlap) * (w * overlap))
@@ -96,7 +97,7 @@ def add_noise(form: Matrix, shifts: Sequence[tuple[Vector, Real]]) -> WithNoise:
         return dot([gain[i] for gain in gains], [pulled[j] for pulled in pulls], form[i][j])
 
     form = symmetric(len(form), element)
-    rest = add_noise(form, later[1:]) if later[1:] else WithNoise(form, [], 1.0)
+    rest = add_noise(form, later) if later else WithNoise(form, [], 1.0)
     return WithNoise(rest.form, [*gains, *rest.gains], kept * rest.kept)
 
 
